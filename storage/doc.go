@@ -1,0 +1,28 @@
+// Package storage is the layer between Collio and whatever holds the bytes.
+//
+// # Transfers
+//
+// Data moves in lists. An I/O descriptor, [IOD], pairs a list of buffers with
+// a list of file extents; the reply, [IOR], says how much moved. The two lists
+// are cut independently, so one buffer can feed many extents, and many buffers
+// one extent.
+//
+// # Names
+//
+// A name is "scheme://path" if a driver is registered for that scheme. Every
+// other name, colons and all, is a path for the driver of the scheme "file".
+// Drivers register when they are imported:
+//
+//	import _ "github.com/collio/collio/storage/posix" // path, file://path
+//	import _ "github.com/collio/collio/storage/mem"   // mem://name
+//
+// # Writing a driver
+//
+// Implement [Driver] and [File], call [Register] from an init function, and run
+// the suite in package storagetest. Further abilities are optional interfaces,
+// each reached through a function that has a fallback: [Canonical], [Rename],
+// [Reserve] and [Preallocate].
+//
+// Errors are [io/fs.PathError] values that keep their cause, so [errors.Is]
+// finds [io/fs.ErrNotExist], [io/fs.ErrClosed] or an errno such as ENOSPC.
+package storage

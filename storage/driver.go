@@ -1,0 +1,118 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+	"sync"
+)
+
+// Options says how to open a file. Opening never truncates.
+type Options struct {
+	// At least one of Read and Write must be set.
+	Read, Write bool
+	// Create makes the file if it is missing. With Exclusive as well, a file
+	// that exists is an error.
+	Create, Exclusive bool
+	// Perm is a new file's permissions before the umask. Zero means 0666.
+	Perm fs.FileMode
+	// StripeSize and StripeCount ask for a new file's layout, from a driver
+	// that can choose one. Zero leaves the choice to the driver.
+	StripeSize  int64
+	StripeCount int
+}
+
+// Driver gives access to the files of one scheme. Its methods receive a name
+// without the "scheme://", and are safe for concurrent use.
+type Driver interface {
+	// Open opens a file. It fails with [fs.ErrNotExist] or [fs.ErrExist] as o demands.
+	Open(ctx context.Context, path string, o Options) (File, error)
+	// Remove deletes a file, never a directory.
+	Remove(ctx context.Context, path string) error
+}
+
+const (
+	plainScheme = "file"
+	separator   = "://"
+)
+
+var drivers sync.Map // scheme → Driver
+
+var errNoPlainDriver = errors.New(`no driver for plain paths: import _ "github.com/collio/collio/storage/posix"`)
+
+// Register makes d the driver for names that begin with scheme + "://". It
+// panics if d is nil, or if the scheme is taken or is not a lower-case letter
+// followed by such letters, digits, '+', '-' and '.'.
+func Register(scheme string, d Driver) {
+	if d == nil || !isScheme(scheme) {
+		panic(fmt.Sprintf("storage: Register(%q) needs a lower-case scheme and a driver", scheme))
+	}
+	if _, taken := drivers.LoadOrStore(scheme, d); taken {
+		panic(fmt.Sprintf("storage: scheme %q is registered twice", scheme))
+	}
+}
+
+// Open opens the named file with the driver of its scheme.
+func Open(ctx context.Context, name string, o Options) (File, error) {
+	at, err := locate("open", name)
+	if err != nil {
+		return nil, err
+	}
+	if !o.Read && !o.Write {
+		return nil, &fs.PathError{Op: "open", Path: name, Err: fmt.Errorf("%w: set Read, Write or both", fs.ErrInvalid)}
+	}
+	f, err := at.driver.Open(ctx, at.path, o)
+	return f, at.explain(err)
+}
+
+// Remove deletes the named file.
+func Remove(ctx context.Context, name string) error {
+	at, err := locate("remove", name)
+	if err != nil {
+		return err
+	}
+	return at.explain(at.driver.Remove(ctx, at.path))
+}
+
+// location is a name, resolved.
+type location struct {
+	driver       Driver
+	scheme, path string
+	unknown      string // what looks like a scheme in a plain path
+}
+
+func locate(op, name string) (location, error) {
+	at := location{scheme: plainScheme, path: name}
+	if scheme, path, ok := strings.Cut(name, separator); ok && isScheme(scheme) {
+		if d, ok := drivers.Load(scheme); ok {
+			return location{driver: d.(Driver), scheme: scheme, path: path}, nil
+		}
+		at.unknown = scheme
+	}
+	d, ok := drivers.Load(plainScheme)
+	if !ok {
+		return at, &fs.PathError{Op: op, Path: name, Err: errNoPlainDriver}
+	}
+	at.driver = d.(Driver)
+	return at, nil
+}
+
+// explain adds the likely cause when a name such as s3://b/k is not found.
+func (at location) explain(err error) error {
+	if at.unknown == "" || !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return fmt.Errorf("%w (this program has no driver for %s://, so the name was taken as a path)", err, at.unknown)
+}
+
+func isScheme(s string) bool {
+	for i, c := range s {
+		letter := 'a' <= c && c <= 'z'
+		if !letter && (i == 0 || !strings.ContainsRune("0123456789+-.", c)) {
+			return false
+		}
+	}
+	return s != ""
+}
