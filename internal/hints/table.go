@@ -1,0 +1,142 @@
+package hints
+
+// hint is one row of the table.
+type hint struct {
+	key     string
+	origin  string
+	value   value  // zero for a hint without effect
+	initial string // the default, in words
+	// doc is the meaning or, for a hint without effect, the reason for that.
+	doc string
+	// alias marks a second way to set another hint's field. It is read back
+	// only if it was given.
+	alias bool
+	// yields names the hints that take precedence, which come later in the table.
+	yields string
+}
+
+func (h *hint) effective() bool { return h.value.set != nil }
+
+const (
+	mpi    = "MPI"
+	romio  = "ROMIO"
+	collio = "Collio"
+
+	kib, mib, gib, tib = 1 << 10, 1 << 20, 1 << 30, 1 << 40
+
+	// Keys that only a report has.
+	keyAggregators = "collio_aggregators"
+	keyUnused      = "collio_unused"
+
+	keyHosts = "cb_config_list"
+
+	seenInView = "Collio learns the layout from the view and the call"
+	noRealms   = "Collio always cuts balanced file domains on block boundaries"
+	hostMemory = "Collio takes buffers in host memory only"
+	noDirect   = "Collio does not use direct I/O"
+	noLayout   = "Collio does not choose storage devices; set the layout on the directory"
+)
+
+// table lists every hint. Hints are applied in this order.
+var table = []hint{
+	{key: "cb_buffer_size", origin: mpi, initial: "chosen by the driver",
+		value: size(1, gib, func(s *Settings) *int64 { return &s.StageSize }),
+		doc:   "Size of a stage: the bytes that an aggregator gathers for one storage call."},
+	{key: "cb_nodes", origin: mpi, initial: "chosen for the file",
+		value: count(1, func(s *Settings) *int { return &s.Aggregators }),
+		doc:   "Most aggregators to use. With cb_config_list too, the smaller number holds."},
+	{key: keyHosts, origin: romio, initial: "any host", value: hosts,
+		doc: "Hosts that may have aggregators, and how many each may have."},
+	{key: "collio_pset_size", origin: collio, initial: "one pset for each host",
+		value: count(1, func(s *Settings) *int { return &s.PsetSize }),
+		doc:   "Ranks in a pset. Aggregators are spread evenly over the psets."},
+
+	{key: "striping_unit", origin: mpi, initial: "chosen by the driver", value: stripeSize,
+		doc: "Stripe size. File domains align to it, unless a hint below says otherwise, and a driver that sets layouts gives it to a new file."},
+	{key: "romio_cb_fr_alignment", origin: romio, initial: "striping_unit", alias: true, yields: "cb_block_size",
+		value: size(1, tib, func(s *Settings) *int64 { return &s.BlockSize }),
+		doc:   "ROMIO's name for cb_block_size."},
+	{key: "cb_block_size", origin: mpi, initial: "the file's block size",
+		value: size(1, tib, func(s *Settings) *int64 { return &s.BlockSize }),
+		doc:   "The edges between file domains lie on multiples of this size."},
+	{key: "striping_factor", origin: mpi, initial: "chosen by the driver",
+		value: count(-1, func(s *Settings) *int { return &s.StripeCount }),
+		doc:   "Devices to stripe a new file over (-1 for all), for a driver that sets layouts. Plain files take the layout of their directory."},
+	{key: "file_perm", origin: mpi, initial: "0666", value: permissions,
+		doc: "Permissions of a new file, before the umask."},
+
+	{key: "collective_buffering", origin: mpi, initial: "automatic", value: collectiveBuffering,
+		alias: true, yields: "romio_cb_read, romio_cb_write and romio_no_indep_rw",
+		doc: "Enables or disables both romio_cb_read and romio_cb_write."},
+	{key: "romio_cb_read", origin: romio, initial: "automatic", yields: "romio_no_indep_rw",
+		value: toggle(func(s *Settings) *Switch { return &s.CollectiveRead }),
+		doc:   "Whether collective reads go through aggregators. If disabled, each rank reads its own data."},
+	{key: "romio_cb_write", origin: romio, initial: "automatic", yields: "romio_no_indep_rw",
+		value: toggle(func(s *Settings) *Switch { return &s.CollectiveWrite }),
+		doc:   "The same for collective writes."},
+	{key: "romio_no_indep_rw", origin: romio, initial: "false", value: noIndependent, alias: true,
+		doc: "If true, enables both romio_cb_read and romio_cb_write, whatever they say."},
+
+	{key: "romio_ds_read", origin: romio, initial: "automatic",
+		value: toggle(func(s *Settings) *Switch { return &s.SieveRead }),
+		doc:   "Whether independent reads sieve: read across the holes and keep the wanted bytes."},
+	{key: "romio_ds_write", origin: romio, initial: "automatic",
+		value: toggle(func(s *Settings) *Switch { return &s.SieveWrite }),
+		doc:   "Whether independent writes sieve, by read-modify-write."},
+	{key: "ind_rd_buffer_size", origin: romio, initial: "chosen by the driver",
+		value: size(1, gib, func(s *Settings) *int64 { return &s.SieveReadSize }),
+		doc:   "Size of the buffer for sieved reads."},
+	{key: "ind_wr_buffer_size", origin: romio, initial: "chosen by the driver",
+		value: size(1, gib, func(s *Settings) *int64 { return &s.SieveWriteSize }),
+		doc:   "Size of the buffer for sieved writes."},
+
+	{key: "collio_dispatch", origin: collio, initial: waitAll, value: dispatch,
+		doc: "When a collective call starts to move data: once all ranks have checked in, eagerly without stragglers, or as a policy that the program registered says."},
+	{key: "collio_eager_wait", origin: collio, initial: DefaultEagerWait.String(), value: eagerWait,
+		doc: "The time scale on which eager dispatch gives up waiting for stragglers."},
+	{key: "collio_order", origin: collio, initial: "device", value: order,
+		doc: "Whether requests that are dispatched together are served in file order or in rank order."},
+	{key: "collio_memory_limit", origin: collio, initial: formatSize(DefaultMemoryLimit), value: memoryLimit,
+		doc: "Most memory that a process takes for the buffers of one call."},
+	{key: "collio_shared_memory", origin: collio, initial: "automatic",
+		value: toggle(func(s *Settings) *Switch { return &s.SharedMemory }),
+		doc:   "Whether ranks on one host exchange data through shared memory instead of messages."},
+	{key: "collio_reserve", origin: collio, initial: "automatic",
+		value: toggle(func(s *Settings) *Switch { return &s.Reserve }),
+		doc:   "Whether space is reserved (fallocate) before a dense write, on file systems where that pays."},
+
+	{key: "access_style", origin: mpi, doc: "Collio keeps no cache for it to tune"},
+	{key: "chunked", origin: mpi, doc: seenInView},
+	{key: "chunked_item", origin: mpi, doc: seenInView},
+	{key: "chunked_size", origin: mpi, doc: seenInView},
+	{key: "filename", origin: mpi, doc: "the name is the one given to open"},
+	{key: "io_node_list", origin: mpi, doc: noLayout},
+	{key: "nb_proc", origin: mpi, doc: "a file's layout does not depend on the number of ranks"},
+	{key: "num_io_nodes", origin: mpi, doc: noLayout},
+	{key: "mpi_assert_memory_alloc_kinds", origin: mpi, doc: hostMemory},
+	{key: "mpi_memory_alloc_kinds", origin: mpi, doc: hostMemory},
+	{key: "direct_read", origin: romio, doc: noDirect},
+	{key: "direct_write", origin: romio, doc: noDirect},
+	{key: "romio_aggregator_list", origin: romio, doc: "it is ROMIO's output; read " + keyAggregators + " instead"},
+	{key: "romio_cb_alltoall", origin: romio, doc: "Collio chooses its exchange from where the ranks run"},
+	{key: "romio_cb_ds_threshold", origin: romio, doc: "Collio sieves where the driver's costs say that it pays"},
+	{key: "romio_cb_fr_type", origin: romio, doc: noRealms},
+	{key: "romio_cb_fr_types", origin: romio, doc: noRealms},
+	{key: "romio_cb_pfr", origin: romio, doc: noRealms},
+	{key: "romio_filesystem_type", origin: romio, doc: "the driver follows from the file's name"},
+	{key: "romio_min_fdomain_size", origin: romio, doc: "cb_block_size sets the smallest file domain"},
+	{key: "romio_synchronized_flush", origin: romio, doc: "sync is always collective"},
+	{key: "romio_lustre_co_ratio", origin: romio, doc: "cb_nodes sets the number of aggregators"},
+	{key: "romio_lustre_coll_threshold", origin: romio, doc: "romio_cb_write says when to use aggregators"},
+	{key: "romio_lustre_ds_in_coll", origin: romio, doc: "Collio sieves where the driver's costs say that it pays"},
+	{key: "romio_lustre_start_iodevice", origin: romio, doc: noLayout},
+	{key: "start_iodevice", origin: romio, doc: noLayout},
+}
+
+var byKey = func() map[string]*hint {
+	m := make(map[string]*hint, len(table))
+	for i := range table {
+		m[table[i].key] = &table[i]
+	}
+	return m
+}()

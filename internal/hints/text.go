@@ -1,0 +1,49 @@
+package hints
+
+import (
+	"bytes"
+	"errors"
+	"strings"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+var errNotText = errors.New(`not a text file (a hints file has a "key value" on each line)`)
+
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+// decodeText gives UTF-8 with LF line ends. Hints are ASCII, so a legacy code
+// page can only differ in comments, and is left as it is.
+func decodeText(data []byte) (string, error) {
+	if wide := wideEncoding(data); wide != nil {
+		var err error
+		if data, err = wide.NewDecoder().Bytes(data); err != nil {
+			return "", errNotText
+		}
+	}
+	if data = bytes.TrimRight(data, "\x00"); bytes.IndexByte(data, 0) >= 0 {
+		return "", errNotText
+	}
+	return lineEnds.Replace(string(data)), nil
+}
+
+// wideEncoding knows UTF-16 and UTF-32 by their mark or, failing that, by the
+// zero bytes in a first character that is ASCII.
+func wideEncoding(data []byte) encoding.Encoding {
+	begins := func(prefix string) bool { return bytes.HasPrefix(data, []byte(prefix)) }
+	switch {
+	case len(data) < 2:
+		return nil
+	case begins("\xff\xfe\x00\x00") || bytes.HasPrefix(data[1:], []byte{0, 0, 0}) && data[0] != 0:
+		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
+	case begins("\x00\x00"):
+		return utf32.UTF32(utf32.BigEndian, utf32.UseBOM)
+	case begins("\xff\xfe") || data[1] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	case begins("\xfe\xff") || data[0] == 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
+	}
+	return nil
+}
