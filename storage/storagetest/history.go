@@ -1,0 +1,86 @@
+package storagetest
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/collio/collio/storage"
+)
+
+// history replays seeded random calls against a byte slice.
+func (s *suite) history() {
+	for seed := range uint64(12) {
+		r := rand.New(rand.NewPCG(seed, 0))
+		scale := []int64{16, 5000, 70_000}[seed%3]
+		f := s.open(fmt.Sprint("seed", seed), creating)
+		var model []byte
+		for step := range 60 {
+			where := fmt.Sprintf("seed %d, step %d", seed, step)
+			model = s.randomCall(r, scale, f, model, where)
+			s.True(string(model) == s.content(f), "%s: the file differs from the model", where)
+		}
+	}
+}
+
+func (s *suite) randomCall(r *rand.Rand, scale int64, f storage.File, model []byte, where string) []byte {
+	grow := func(size int64) { model = append(model, make([]byte, max(size-int64(len(model)), 0))...) }
+	d, data := randomDescriptor(r, scale)
+	before, list := slices.Clone(data), slices.Clone(d.File)
+	switch size := r.Int64N(4 * scale); r.IntN(8) {
+	case 0:
+		s.NoError(f.Truncate(s.ctx, size), where)
+		grow(size)
+		model = model[:size]
+	case 1:
+		s.NoError(storage.Preallocate(s.ctx, f, size), where)
+		grow(size)
+	case 2:
+		storage.Reserve(s.ctx, f, storage.Extent{Offset: size, Length: 1 << 20})
+	case 3, 4:
+		var want []byte
+		for _, e := range list {
+			end := int64(len(model))
+			want = append(want, model[min(e.Offset, end):min(e.End(), end)]...)
+			if e.Length > 0 && e.End() > end {
+				break
+			}
+		}
+		s.Equal(len(want), s.read(f, d), where)
+		s.True(bytes.Equal(append(want, before[len(want):]...), data), "%s: read %v gave wrong bytes", where, list)
+	default:
+		s.write(f, d)
+		s.True(bytes.Equal(before, data), "%s: the write changed its buffers", where)
+		for _, e := range list {
+			if e.Length > 0 {
+				grow(e.End())
+				before = before[copy(model[e.Offset:e.End()], before):]
+			}
+		}
+	}
+	s.Equal(list, d.File, "%s: the call changed its extents", where)
+	return model
+}
+
+// randomDescriptor has extents that are adjacent, empty, unordered or
+// overlapping, and buffers that are cut from data at other places.
+func randomDescriptor(r *rand.Rand, scale int64) (d storage.IOD, data []byte) {
+	var last storage.Extent
+	for range r.IntN(6) {
+		last = storage.Extent{Offset: last.End(), Length: r.Int64N(scale) * min(r.Int64N(5), 1)}
+		if r.IntN(2) == 0 {
+			last.Offset = r.Int64N(3 * scale)
+		}
+		d.File = append(d.File, last)
+		data = append(data, make([]byte, last.Length)...)
+	}
+	for i := range data {
+		data[i] = byte(r.Uint32())
+	}
+	for rest := data; len(rest) > 0 || r.IntN(3) == 0; {
+		n := r.IntN(len(rest)+1) * min(r.IntN(5), 1)
+		d.Memory, rest = append(d.Memory, rest[:n:n]), rest[n:]
+	}
+	return d, data
+}

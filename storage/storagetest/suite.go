@@ -1,0 +1,121 @@
+package storagetest
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/collio/collio/storage"
+)
+
+// Run tests a registered driver. For each subtest it calls prefix, which returns
+// a string, such as "mem://a/" or a directory with a slash, that makes a new
+// name when a file's name is appended. The backend must hold sparse files of
+// 1 TiB. Optional abilities are tested if the driver has them.
+func Run(t *testing.T, prefix func(*testing.T) string) {
+	for _, test := range []struct {
+		name string
+		run  func(*suite)
+	}{
+		{"OpenModes", (*suite).openModes},
+		{"ExclusiveCreate", (*suite).exclusiveCreate},
+		{"Names", (*suite).names},
+		{"Remove", (*suite).remove},
+		{"Rename", (*suite).rename},
+		{"Closed", (*suite).closed},
+		{"Cancelled", (*suite).cancelled},
+		{"Traits", (*suite).traits},
+		{"EndOfFile", (*suite).endOfFile},
+		{"BadDescriptors", (*suite).badDescriptors},
+		{"LongLists", (*suite).longLists},
+		{"LargeOffsets", (*suite).largeOffsets},
+		{"Concurrent", (*suite).concurrent},
+		{"History", (*suite).history},
+	} {
+		t.Run(test.name, func(t *testing.T) {
+			test.run(&suite{Assertions: require.New(t), t: t, ctx: t.Context(), prefix: prefix(t)})
+		})
+	}
+}
+
+type suite struct {
+	*require.Assertions
+	t      *testing.T
+	ctx    context.Context
+	prefix string
+}
+
+var (
+	readOnly = storage.Options{Read: true}
+	creating = storage.Options{Read: true, Write: true, Create: true}
+)
+
+// open opens a file that is closed and removed when the test ends.
+func (s *suite) open(name string, o storage.Options) storage.File {
+	s.t.Helper()
+	f, err := storage.Open(s.ctx, s.prefix+name, o)
+	s.NoError(err)
+	s.t.Cleanup(func() {
+		ctx := context.Background()
+		if err := f.Close(ctx); !errors.Is(err, fs.ErrClosed) {
+			s.NoError(err)
+		}
+		if err := storage.Remove(ctx, s.prefix+name); !errors.Is(err, fs.ErrNotExist) {
+			s.NoError(err)
+		}
+	})
+	return f
+}
+
+func (s *suite) create(name, content string) storage.File {
+	s.t.Helper()
+	f := s.open(name, creating)
+	s.write(f, whole([]byte(content), 0))
+	return f
+}
+
+func (s *suite) write(f storage.File, d storage.IOD) {
+	s.t.Helper()
+	total, err := d.Check()
+	s.NoError(err)
+	got, err := f.WriteList(s.ctx, d)
+	s.NoError(err)
+	s.Equal(total, got.Moved)
+}
+
+func (s *suite) read(f storage.File, d storage.IOD) int {
+	s.t.Helper()
+	got, err := f.ReadList(s.ctx, d)
+	s.NoError(err)
+	return int(got.Moved)
+}
+
+func (s *suite) size(f storage.File) int64 {
+	s.t.Helper()
+	size, err := f.Size(s.ctx)
+	s.NoError(err)
+	return size
+}
+
+func (s *suite) content(f storage.File) string {
+	s.t.Helper()
+	buffer := make([]byte, s.size(f)+1)
+	n := s.read(f, whole(buffer, 0))
+	s.Equal(len(buffer)-1, n, "the size and the end of the file disagree")
+	return string(buffer[:n])
+}
+
+func whole(buffer []byte, offset int64) storage.IOD {
+	return storage.IOD{Memory: [][]byte{buffer}, File: extents(offset, int64(len(buffer)))}
+}
+
+// extents takes offsets and lengths in turn.
+func extents(numbers ...int64) (list []storage.Extent) {
+	for ; len(numbers) > 0; numbers = numbers[2:] {
+		list = append(list, storage.Extent{Offset: numbers[0], Length: numbers[1]})
+	}
+	return list
+}
