@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -14,12 +16,16 @@ var errNotText = errors.New(`not a text file (a hints file has a "key value" on 
 
 var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
-// decodeText gives UTF-8 with LF line ends. Hints are ASCII, so a legacy code
-// page can only differ in comments, and is left as it is.
+// decodeText gives UTF-8 with LF line ends. Hints are ASCII, so any legacy code
+// page will do: they differ only in comments.
 func decodeText(data []byte) (string, error) {
-	if wide := wideEncoding(data); wide != nil {
+	from := wideEncoding(data)
+	if from == nil && !utf8.Valid(data) && !bytes.HasPrefix(data, []byte("\ufeff")) {
+		from = charmap.Windows1252
+	}
+	if from != nil {
 		var err error
-		if data, err = wide.NewDecoder().Bytes(data); err != nil {
+		if data, err = from.NewDecoder().Bytes(data); err != nil {
 			return "", errNotText
 		}
 	}
