@@ -28,7 +28,9 @@ func (c class) traits(blockSize int64) storage.Traits {
 		if block > mib { // a hint for streaming, such as XFS's largeio; not a unit of locking
 			block = mib
 		}
-		return storage.Traits{BlockSize: block, StageSize: stage(mib), ReadGap: 4 * kib, WriteGap: 8 * kib, Cached: true}
+		// A call costs from a few KiB of copying to over 100, in a virtual machine
+		// or on large folios. BenchmarkCall measures it.
+		return storage.Traits{BlockSize: block, StageSize: stage(mib), ReadGap: 16 * kib, WriteGap: 32 * kib, Cached: true}
 	case parallel:
 		return storage.Traits{BlockSize: block, StageSize: stage(16 * mib), ReadGap: mib, WriteGap: mib}
 	default:
