@@ -122,7 +122,11 @@ func Decode(b []byte) (*Map, error) {
 	if d.err != nil {
 		return nil, d.err
 	}
-	return place(root, origin)
+	m, err := place(root, origin)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrCorrupt, err)
+	}
+	return m, nil
 }
 
 // decoder keeps its first error, after which it returns harmless values.

@@ -41,37 +41,35 @@ func Copy(dst []byte, d Span, src []byte, s Span) {
 		srcAt, srcRun := from.peek()
 		dstRun, srcRun = min(dstRun, left), min(srcRun, left)
 		alike := dstRun == srcRun && to.leaf.list == nil && from.leaf.list == nil && to.leaf.size == from.leaf.size
+		dstLong, srcLong := dstRun == left || to.long(dstRun), srcRun == left || from.long(srcRun)
 		switch {
 		case alike && dstRun == to.leaf.size:
 			count := min(to.repeatsIn(left), from.leaf.count)
 			copyStrided(dst, dstAt, to.leaf.stride, src, srcAt, from.leaf.stride, dstRun, count)
 			to.skipRepeats(count)
 			from.skipRepeats(count)
-		case alike || min(dstRun, srcRun) >= min(longRun, left):
+		case alike || dstLong && srcLong && max(dstRun, srcRun)/4 < min(dstRun, srcRun):
 			length := min(dstRun, srcRun)
 			copy(dst[dstAt:][:length], src[srcAt:][:length])
 			to.skip(length)
 			from.skip(length)
-		case dstRun >= min(longRun, left):
+		case dstLong && (dstRun > srcRun || !srcLong):
 			from.gather(dst[dstAt:][:dstRun], src)
 			to.skip(dstRun)
-		case srcRun >= min(longRun, left):
+		case srcLong:
 			to.scatter(dst, src[srcAt:][:srcRun])
 			from.skip(srcRun)
-		case to.coarse() || from.coarse():
-			// Only the end of a long run is short: finish it.
-			length := min(dstRun, srcRun)
-			copy(dst[dstAt:][:length], src[srcAt:][:length])
-			to.skip(length)
-			from.skip(length)
 		default:
 			relay(dst, &to, src, &from)
 		}
 	}
 }
 
-// coarse reports whether the runs of the leaf are long.
-func (c *cursor) coarse() bool { return c.leaf.list == nil && c.leaf.size >= longRun }
+// long reports whether the current run, of which rest bytes are left, is known
+// to be a long one.
+func (c *cursor) long(rest int64) bool {
+	return rest >= longRun || c.leaf.list == nil && c.leaf.size >= longRun
+}
 
 // relay copies the next bytes through a buffer on the stack. Two passes of the
 // batch kernels beat one that must stop at every edge of either map.

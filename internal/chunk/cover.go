@@ -64,6 +64,8 @@ func (c *Cover) paint(b *batch, ink uint64) {
 	switch {
 	case b.list == nil:
 		c.paintStrided(b.at, b.stride, b.size, b.count, ink)
+	case b.count > 1 && b.stride>>c.shift < 64 && b.stride>>c.shift > 0 && b.stride&(1<<c.shift-1) == 0:
+		c.paintPattern(b, at, width, ink)
 	case b.byColumn():
 		for i := range b.list.runs() {
 			offset, length := b.list.run(i)
@@ -78,6 +80,17 @@ func (c *Cover) paint(b *batch, ink uint64) {
 
 // Edges are rounded down to the grain throughout. That keeps a run whole where
 // the map happens to hold it in two pieces that meet off the grain.
+
+// paintPattern paints the repeats of a list whose stride is less than a word.
+func (c *Cover) paintPattern(b *batch, at, width int64, ink uint64) {
+	lo, period := at>>c.shift, b.stride>>c.shift
+	var pattern [2]uint64
+	for i := range b.list.runs() {
+		offset, length := b.list.run(i)
+		paintRange(pattern[:], (b.at+offset)>>c.shift-lo, (b.at+offset+length)>>c.shift-lo, allBits)
+	}
+	paintPeriodic(c.words, lo, (at+width)>>c.shift+(b.count-1)*period, uint(period), pattern[0], ink)
+}
 
 func (c *Cover) paintList(at int64, list runList, ink uint64) {
 	words, shift := c.words, c.shift&63

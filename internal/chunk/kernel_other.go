@@ -1,3 +1,5 @@
+//go:build !amd64 || purego || race
+
 package chunk
 
 func gatherList(packed, mem []byte, at int64, list runList) {

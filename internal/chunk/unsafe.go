@@ -118,7 +118,8 @@ func moveQuarters(d, s unsafe.Pointer, ds, ss, n, length int) {
 	}
 }
 
-// moveLong moves n runs of any length.
+// moveLong moves n runs of any length. Memory bandwidth bounds it: a vector loop
+// in assembly measured no faster.
 func moveLong(d, s unsafe.Pointer, ds, ss, n, length int) {
 	for i := range n {
 		copy(unsafe.Slice((*byte)(unsafe.Add(d, i*ds)), length), unsafe.Slice((*byte)(unsafe.Add(s, i*ss)), length))
