@@ -98,6 +98,10 @@ func (g generator) draw(depth int) Type {
 		return part
 	}
 	r := Recipe{Op: rapid.SampledFrom(ops).Draw(g.t, "op"), Parts: []Type{part}}
+	if g.tidy && part.LB != 0 && (r.Op == OpSubarray || r.Op == OpDarray) {
+		// An array's bounds start at 0, and must enclose its data.
+		r.Parts[0] = Recipe{OpResized, [][]int64{{0, part.UB}}, []Type{part}}.Build()
+	}
 	switch r.Op {
 	case OpContiguous:
 		r.Args = [][]int64{{g.count(5)}}
