@@ -1,0 +1,96 @@
+// Package fdomain cuts the byte range of a collective call into file domains,
+// one for each aggregator, and each domain into stages. It is pure arithmetic.
+package fdomain
+
+// Range is the bytes [Lo, Hi).
+type Range struct{ Lo, Hi int64 }
+
+// Len returns the number of bytes in r.
+func (r Range) Len() int64 { return r.Hi - r.Lo }
+
+// Empty reports whether r holds no byte.
+func (r Range) Empty() bool { return r.Hi <= r.Lo }
+
+// Overlaps reports whether r and o share a byte.
+func (r Range) Overlaps(o Range) bool { return max(r.Lo, o.Lo) < min(r.Hi, o.Hi) }
+
+// Partition is a range cut into domains. Inner edges lie on multiples of the
+// block size, so that no block has two writers, and the domains' counts of
+// blocks differ by at most one. Every query is O(1).
+//
+// A domain's depth is the distance from its origin, the start of its first
+// block. All domains are cut into stages at the same depths, which lets the
+// ranks name one round of the exchange by a range of depths.
+type Partition struct {
+	whole        Range
+	block, stage int64
+	first        int64 // index of the first block
+	each, extra  int64 // the first extra domains have each+1 blocks, the rest each
+	count        int
+}
+
+// Cut divides whole, which starts at or after 0, into at most n domains: fewer
+// if it has fewer blocks. n, block and stage are positive.
+func Cut(whole Range, n int, block, stage int64) Partition {
+	p := Partition{whole: whole, block: block, stage: StageSize(block, stage)}
+	if whole.Empty() {
+		return p
+	}
+	p.first = whole.Lo / block
+	blocks := (whole.Hi-1)/block - p.first + 1
+	p.count = int(min(int64(n), blocks))
+	p.each, p.extra = blocks/int64(p.count), blocks%int64(p.count)
+	return p
+}
+
+// StageSize returns the largest whole number of blocks that fits in limit
+// bytes, or limit itself if not even one does.
+func StageSize(block, limit int64) int64 {
+	if limit < block {
+		return limit
+	}
+	return limit - limit%block
+}
+
+// Count returns the number of domains. None is empty.
+func (p *Partition) Count() int { return p.count }
+
+// Stage returns the size of a full stage.
+func (p *Partition) Stage() int64 { return p.stage }
+
+// Origin returns the offset at which domain i has depth 0.
+func (p *Partition) Origin(i int) int64 {
+	return (p.first + int64(i)*p.each + min(int64(i), p.extra)) * p.block
+}
+
+// Domain returns domain i.
+func (p *Partition) Domain(i int) Range {
+	r := Range{max(p.Origin(i), p.whole.Lo), p.whole.Hi}
+	if i+1 < p.count {
+		r.Hi = p.Origin(i + 1)
+	}
+	return r
+}
+
+// Owner returns the domain that holds offset, which lies in the whole range.
+func (p *Partition) Owner(offset int64) int {
+	b := offset/p.block - p.first
+	if large := p.extra * (p.each + 1); b >= large {
+		return int(p.extra + (b-large)/p.each)
+	}
+	return int(b / (p.each + 1))
+}
+
+// Window returns the part of domain i at the given depths. It may be empty.
+func (p *Partition) Window(i int, depths Range) Range {
+	d, origin := p.Domain(i), p.Origin(i)
+	deepest := d.Hi - origin // clamping first keeps the sums from overflowing
+	lo := max(origin+min(depths.Lo, deepest), d.Lo)
+	return Range{lo, max(origin+min(depths.Hi, deepest), lo)}
+}
+
+// StageAt returns the depths of the stage that holds the given depth.
+func (p *Partition) StageAt(depth int64) Range {
+	lo := depth - depth%p.stage
+	return Range{lo, lo + min(p.stage, 1<<63-1-lo)}
+}

@@ -1,0 +1,59 @@
+package fdomain
+
+import (
+	"math"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+)
+
+func TestDomainsAndStagesTileTheRange(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		lo := rapid.SampledFrom([]int64{0, 1 << 40, math.MaxInt64 - 3000}).Draw(t, "base") + rapid.Int64Range(0, 999).Draw(t, "lo")
+		whole := Range{lo, lo + rapid.Int64Range(1, 2000).Draw(t, "length")}
+		n, block := rapid.IntRange(1, 12).Draw(t, "aggregators"), rapid.Int64Range(1, 300).Draw(t, "block")
+		limit := rapid.Int64Range(1, 700).Draw(t, "stage")
+		p := Cut(whole, n, block, limit)
+		require.EqualValues(t, min(int64(n), (whole.Hi-1)/block-whole.Lo/block+1), p.Count())
+
+		next, fewest, most := whole.Lo, int64(math.MaxInt64), int64(0)
+		for i := range p.Count() {
+			d := p.Domain(i)
+			require.Equal(t, next, d.Lo)
+			require.False(t, d.Empty())
+			require.True(t, i == 0 || d.Lo%block == 0, "inner edge %d", d.Lo)
+			require.Equal(t, [2]int{i, i}, [2]int{p.Owner(d.Lo), p.Owner(d.Hi - 1)})
+			blocks := (d.Hi-1)/block - d.Lo/block + 1
+			fewest, most = min(fewest, blocks), max(most, blocks)
+			for next < d.Hi {
+				w := p.Window(i, p.StageAt(next-p.Origin(i)))
+				require.Equal(t, next, w.Lo)
+				require.True(t, w.Len() > 0 && w.Len() <= limit, "stage %v", w)
+				require.True(t, limit < block || w.Hi == whole.Hi || w.Hi%block == 0, "stage edge %d", w.Hi)
+				next = w.Hi
+			}
+			require.True(t, p.Window(i, Range{d.Hi - p.Origin(i), math.MaxInt64}).Empty())
+		}
+		require.Equal(t, whole.Hi, next)
+		require.LessOrEqual(t, most-fewest, int64(1))
+	})
+}
+
+func TestEmptyRangeHasNoDomains(t *testing.T) {
+	p := Cut(Range{7, 7}, 4, 4096, 1<<20)
+	require.Zero(t, p.Count())
+}
+
+// The time must not depend on the number of aggregators.
+func BenchmarkPlan(b *testing.B) {
+	for name, n := range map[string]int{"8": 8, "100000": 100_000} {
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				p := Cut(Range{12345, 1 << 45}, n, 4096, 1<<20)
+				p.Window(p.Owner(1<<44), p.StageAt(1<<21))
+			}
+		})
+	}
+}
