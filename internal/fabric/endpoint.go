@@ -1,0 +1,206 @@
+package fabric
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+)
+
+// Endpoint is one rank's place in its world. It is safe for concurrent use.
+type Endpoint struct {
+	rank  int
+	world *world
+	wire  *wire // nil for goroutine ranks
+	pace  pace
+
+	memory *memory       // nil without shared memory
+	done   chan struct{} // closed when the body has returned
+
+	// mu guards the mailbox, the inbox and the wire. Take it with lock.
+	mu     sync.Mutex
+	wanted atomic.Int32 // goroutines blocked in lock, to which pollers give way
+	posted queues[*Transfer]
+	early  queues[*message]
+	server server
+
+	tasks           tasks
+	messages, bytes atomic.Int64
+}
+
+func newEndpoint(w *world, rank int) *Endpoint {
+	e := &Endpoint{rank: rank, world: w, done: make(chan struct{})}
+	e.server.wake = make(chan struct{}, 1)
+	e.tasks.idle.L = &e.tasks.mu
+	return e
+}
+
+// Rank returns this rank's number in the world.
+func (e *Endpoint) Rank() int { return e.rank }
+
+// Size returns the number of ranks in the world.
+func (e *Endpoint) Size() int { return e.world.size }
+
+// InProcess reports whether the ranks are goroutines that may share Go memory.
+func (e *Endpoint) InProcess() bool { return e.wire == nil }
+
+// Hosts returns the number of hosts.
+func (e *Endpoint) Hosts() int { return len(e.world.hostNames) }
+
+// Host returns the number, from 0, of the host on which a rank runs.
+func (e *Endpoint) Host(worldRank int) int {
+	if e.world.hosts == nil {
+		return 0
+	}
+	return int(e.world.hosts[worldRank])
+}
+
+// HostName returns the name of the host on which a rank runs.
+func (e *Endpoint) HostName(worldRank int) string { return e.world.hostNames[e.Host(worldRank)] }
+
+// Crowded reports whether this rank has to share its cores with other ranks.
+func (e *Endpoint) Crowded() bool { return e.pace.crowded }
+
+// Context is cancelled, with the cause, when any rank fails or the world ends.
+// Cancelling the context of the run does not cancel it, so that ranks can
+// still clean up together.
+func (e *Endpoint) Context() context.Context { return e.world.ctx }
+
+// Counters returns how many messages, calls and replies this rank has sent to
+// other ranks, and the bytes in them.
+func (e *Endpoint) Counters() (messages, bytes int64) { return e.messages.Load(), e.bytes.Load() }
+
+func (e *Endpoint) count(to, size int) {
+	if to != e.rank {
+		e.messages.Add(1)
+		e.bytes.Add(int64(size))
+	}
+}
+
+// Finished reports whether a rank's body has returned. A process learns that
+// only of ranks that it has asked about or waited for, and a little later.
+func (e *Endpoint) Finished(worldRank int) bool { return ready(e.gone(worldRank)) }
+
+// AnyFinished is closed once Finished is true of some rank.
+func (e *Endpoint) AnyFinished() <-chan struct{} { return e.world.anyFinished }
+
+// gone returns a channel that is closed after a rank's body has returned and
+// all that it sent before has reached the mailbox.
+func (e *Endpoint) gone(worldRank int) <-chan struct{} {
+	if peer := e.local(worldRank); peer != nil {
+		return peer.done
+	}
+	return e.wire.watch(worldRank)
+}
+
+// local returns the endpoint of a rank that is reached without a link, or nil.
+func (e *Endpoint) local(worldRank int) *Endpoint {
+	switch {
+	case e.wire == nil:
+		return e.world.endpoints[worldRank]
+	case worldRank == e.rank:
+		return e
+	}
+	return nil
+}
+
+func (e *Endpoint) lock() {
+	if e.mu.TryLock() {
+		return
+	}
+	e.wanted.Add(1)
+	e.mu.Lock()
+	e.wanted.Add(-1)
+}
+
+func (e *Endpoint) unlock() { e.mu.Unlock() }
+
+// Go runs f on a goroutine that the endpoint waits for at its end, after
+// cancelling Context. A panic in f fails the run.
+func (e *Endpoint) Go(f func()) {
+	e.tasks.add(1)
+	go func() {
+		defer e.tasks.add(-1)
+		e.guard(f)
+	}()
+}
+
+// guard calls f, and fails the run if f panics or ends its goroutine.
+func (e *Endpoint) guard(f func()) {
+	returned := false
+	defer func() {
+		if returned {
+			return
+		}
+		switch v := recover().(type) {
+		case nil:
+			e.fail(errors.New("ended by runtime.Goexit (as by a failed test) without returning"))
+		case error:
+			e.fail(fmt.Errorf("panic: %w\n\n%s", v, debug.Stack()))
+		default:
+			e.fail(fmt.Errorf("panic: %v\n\n%s", v, debug.Stack()))
+		}
+	}()
+	f()
+	returned = true
+}
+
+func (e *Endpoint) fail(err error) {
+	failure := &RankError{Rank: e.rank, Err: err}
+	if e.wire == nil {
+		e.world.fail(failure)
+		return
+	}
+	e.lock()
+	defer e.unlock()
+	e.wire.fail(failure)
+}
+
+// runBody runs the rank's body on the calling goroutine, which it may end.
+func (e *Endpoint) runBody(body Body) {
+	e.guard(func() {
+		if err := body(e.world.bodyCtx, e.newGroup(worldID)); err != nil {
+			e.fail(err)
+		}
+	})
+}
+
+func (e *Endpoint) finish() {
+	close(e.done)
+	e.world.noteFinished()
+}
+
+// tasks counts goroutines. Unlike a WaitGroup it may grow from zero during a wait.
+type tasks struct {
+	mu      sync.Mutex
+	idle    sync.Cond
+	running int
+}
+
+func (t *tasks) add(n int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.running += n; t.running == 0 {
+		t.idle.Broadcast()
+	}
+}
+
+func (t *tasks) wait() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for t.running > 0 {
+		t.idle.Wait()
+	}
+}
+
+// ready reports whether c is closed or holds a token, which it then takes.
+func ready(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

@@ -1,0 +1,199 @@
+package fabric
+
+import (
+	"context"
+	"runtime"
+	"time"
+)
+
+// How a wait spends its time: it spins, then yields its core, then sleeps.
+const (
+	spinTime = 20 * time.Microsecond // only with a core of its own
+
+	yieldCrowded = 200 * time.Microsecond
+	yieldAlone   = 2 * time.Millisecond  // nobody else wants the core, or no doorbell will ring
+	yieldMoving  = 20 * time.Millisecond // a payload moves only while both sides poll
+
+	// A sleep is an eighth of the time waited so far, within these bounds, so
+	// that news which rings no bell is late by a small fraction at most.
+	shortestSleep = 50 * time.Microsecond
+	longestSleep  = 4 * time.Millisecond
+
+	// dormantSleep is for a server whose doorbell every rank can ring.
+	dormantSleep = 250 * time.Millisecond
+)
+
+// pace is what decides how a rank waits.
+type pace struct {
+	crowded    bool // it shares its cores with other ranks
+	goroutines bool // those ranks are goroutines of this process
+}
+
+// pacer is the state of one wait.
+type pacer struct {
+	e      *Endpoint
+	start  time.Time
+	pauses int
+}
+
+// restart is for when something has happened, and more is likely to.
+func (p *pacer) restart() { p.pauses = 0 }
+
+// pause passes some time, but does not sleep on once b differs from old. It
+// reports whether it only spun.
+func (p *pacer) pause(b *Bell, old uint32) (spun bool) {
+	if p.pauses++; p.pauses == 1 {
+		p.start = time.Now()
+	}
+	waited := time.Since(p.start)
+	switch pace := p.e.pace; {
+	case pace.goroutines && p.pauses < 8:
+		runtime.Gosched()
+	case !pace.goroutines && !pace.crowded && waited < spinTime:
+		return true
+	case !pace.goroutines && (p.pauses < 4 || waited < p.yieldTime()):
+		yieldCore()
+	case p.pauses%2 == 0:
+		// MPI may need one poll to move a frame, and a second to report it.
+	default:
+		b.sleep(old, min(max(waited/8, shortestSleep), p.sleepLimit()))
+	}
+	return false
+}
+
+func (p *pacer) yieldTime() time.Duration {
+	switch w := p.e.wire; {
+	case w.moving.Load() > 0:
+		return yieldMoving
+	case w.deaf || !p.e.pace.crowded:
+		return yieldAlone
+	}
+	return yieldCrowded
+}
+
+func (p *pacer) sleepLimit() time.Duration {
+	if w := p.e.wire; w != nil && w.moving.Load() > 0 {
+		return longestSleep / 8
+	}
+	return longestSleep
+}
+
+// stops are the channels that end a wait early; nil ones never do.
+type stops [3]<-chan struct{}
+
+func (s *stops) any() bool { return ready(s[0]) || ready(s[1]) || ready(s[2]) }
+
+// block takes a token from done and reports true, unless it is stopped first.
+// In a process, the waiting goroutines take turns to poll the link, so that
+// only one of them spins or occupies a thread.
+func (e *Endpoint) block(done chan struct{}, stop *stops) bool {
+	var turn chan struct{}
+	if e.wire != nil {
+		if turn = e.wire.turn; ready(turn) {
+			return e.wire.pollUntil(done, stop)
+		}
+		e.nudge()
+	}
+	select {
+	case <-done:
+		return true
+	case <-turn:
+		return e.wire.pollUntil(done, stop)
+	case <-stop[0]:
+	case <-stop[1]:
+	case <-stop[2]:
+	}
+	return false
+}
+
+// nudge wakes the goroutine whose turn it is to poll.
+func (e *Endpoint) nudge() {
+	if e.wire != nil {
+		e.lock()
+		e.wire.door.client.Ring()
+		e.unlock()
+	}
+}
+
+// pollUntil is block for the goroutine that holds the turn, which it gives back.
+func (w *wire) pollUntil(done chan struct{}, stop *stops) bool {
+	defer func() { w.turn <- struct{}{} }()
+	patience := pacer{e: w.e}
+	bell := w.door.client
+	for rung := bell.Load(); ; {
+		active := w.poll(done)
+		switch {
+		case ready(done):
+			return true
+		case stop.any():
+			return false
+		case !active:
+			patience.pause(bell, rung)
+		}
+		if now := bell.Load(); active || now != rung {
+			rung = now
+			patience.restart()
+		}
+	}
+}
+
+// Await waits until b.Load() != old, or Context ends. It keeps the link, and
+// with it the program's own MPI messages, moving.
+func (e *Endpoint) Await(b *Bell, old uint32) error {
+	return e.AwaitRank(context.Background(), b, old, -1)
+}
+
+// AwaitRank is Await for a bell that the given rank has yet to ring. It also
+// ends with ctx, and with ErrFinished if that rank returns without ringing. A
+// negative rank is nobody in particular.
+func (e *Endpoint) AwaitRank(ctx context.Context, b *Bell, old uint32, worldRank int) error {
+	var gone <-chan struct{}
+	patience := pacer{e: e}
+	for b.Load() == old {
+		if patience.pause(b, old) || b.Load() != old {
+			continue
+		}
+		if e.wire != nil && e.wire.poll(nil) {
+			patience.restart()
+		}
+		if gone == nil && worldRank >= 0 {
+			gone = e.gone(worldRank)
+		}
+		err := e.interrupted(ctx)
+		if err == nil && ready(gone) {
+			err = finishedError(worldRank)
+		}
+		if err != nil && b.Load() == old {
+			return err
+		}
+	}
+	return nil
+}
+
+// doze is how the server goroutine of a process passes idle time. A frame can
+// lag behind its doorbell, so after each ring the server looks again at
+// doubling intervals.
+type doze struct {
+	rung  uint32
+	sleep time.Duration
+}
+
+// listen polls the link. What happens after it cuts the next rest short.
+func (d *doze) listen(w *wire) {
+	if rung := w.door.server.Load(); rung != d.rung {
+		d.rung, d.sleep = rung, 0
+	}
+	w.poll(nil)
+	w.poll(nil) // for a frame that the first only moved
+}
+
+func (d *doze) rest(w *wire) {
+	d.sleep = min(max(2*d.sleep, shortestSleep), dormantSleep)
+	w.e.lock()
+	if w.deaf || w.link.Busy() {
+		d.sleep = min(d.sleep, longestSleep)
+	}
+	w.dormant = d.sleep > longestSleep
+	w.e.unlock()
+	w.door.server.sleep(d.rung, d.sleep)
+}
