@@ -57,6 +57,8 @@ func toExternal(dst, src []byte, basic *datatype.Def) error {
 		}
 	case inMemory == inFile:
 		swap(dst, src, inFile)
+	case inMemory == 8 && inFile == 4:
+		return narrowLongs(dst, src, kind == datatype.Signed)
 	default:
 		return resize(dst, inFile, false, src, inMemory, littleEndian, kind == datatype.Signed)
 	}
@@ -78,6 +80,8 @@ func fromExternal(dst, src []byte, basic *datatype.Def) error {
 		}
 	case inMemory == inFile:
 		swap(dst, src, inFile)
+	case inMemory == 8 && inFile == 4:
+		widenLongs(dst, src, kind == datatype.Signed)
 	default:
 		return resize(dst, inMemory, littleEndian, src, inFile, false, kind == datatype.Signed)
 	}
@@ -140,6 +144,34 @@ func truth(dst []byte, dstSize int, dstLittle bool, src []byte, srcSize int) {
 			set |= b
 		}
 		dst[lowest] = min(set, 1)
+	}
+}
+
+// longBias shifts the range of a 32-bit integer onto [0, 2^32).
+func longBias(signed bool) uint64 {
+	if signed {
+		return 1 << 31
+	}
+	return 0
+}
+
+// narrowLongs is resize for C's long, the one common type that changes width.
+func narrowLongs(dst, src []byte, signed bool) error {
+	bias := longBias(signed)
+	for ; len(src) >= 8 && len(dst) >= 4; dst, src = dst[4:], src[8:] {
+		v := binary.NativeEndian.Uint64(src)
+		if (v+bias)>>32 != 0 {
+			return resize(dst, 4, false, src, 8, littleEndian, signed)
+		}
+		binary.BigEndian.PutUint32(dst, uint32(v))
+	}
+	return nil
+}
+
+func widenLongs(dst, src []byte, signed bool) {
+	bias := longBias(signed)
+	for ; len(src) >= 4 && len(dst) >= 8; dst, src = dst[8:], src[4:] {
+		binary.NativeEndian.PutUint64(dst, (uint64(binary.BigEndian.Uint32(src))^bias)-bias)
 	}
 }
 

@@ -33,7 +33,6 @@ func measure(d *datatype.Def) [3]int64 {
 	return [3]int64{d.Size(), lb, d.Extent()}
 }
 
-// The first five are the worked examples of the standard's chapter on datatypes.
 func TestBounds(t *testing.T) {
 	padded := must(datatype.Struct([]int{1, 1}, []int{0, 8}, defs{datatype.Float64, datatype.Int8}))
 	marked := must(datatype.Resized(datatype.Int32, -3, 9))
