@@ -1,0 +1,41 @@
+package aggregator
+
+import (
+	"github.com/collio/collio/internal/fdomain"
+	"github.com/collio/collio/internal/team"
+)
+
+// readShared reads a range that is mostly wanted, among the processes of one
+// node. The aggregators read whole stages into their outboxes, and each rank
+// takes its bytes straight from there, so no rank has to say what it wants.
+func (r *rounds) readShared(start int64) error {
+	var err error
+	deepest := r.p.Domain(0).Hi - r.p.Origin(0) // no domain has more blocks than the first
+	for side, round := 0, r.p.StageAt(start); round.Lo < deepest; side, round = side^1, r.p.StageAt(round.Hi) {
+		if r.serves() {
+			err = r.readWhole(r.p.Window(r.domain, round), side)
+		}
+		tally := team.Blank(0)
+		if _, err := r.meet(&tally, err); err != nil {
+			return err
+		}
+		for domain := r.first; domain <= r.last; domain++ {
+			if part, origin := r.piece(domain, round); part.File.Len() > 0 {
+				part = part.Within(0, r.end)
+				part.Take(r.outbox(r.common.aggregators[domain], side), origin)
+			}
+		}
+	}
+	return r.team.Agree(r.ctx, nil)
+}
+
+func (r *rounds) readWhole(window fdomain.Range, side int) error {
+	if window.Empty() || window.Lo >= r.end {
+		return nil
+	}
+	got, err := r.req.Target.ReadRange(r.ctx, r.work[0], r.outbox(r.seat, side)[:window.Len()], window.Lo)
+	if got < window.Len() {
+		r.end = window.Lo + got
+	}
+	return err
+}

@@ -1,0 +1,154 @@
+package server
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/collio/collio/internal/aggregator"
+	"github.com/collio/collio/internal/chunk"
+	"github.com/collio/collio/internal/fdomain"
+	"github.com/collio/collio/internal/listio"
+	"github.com/collio/collio/internal/team"
+)
+
+// Collective carries out this rank's part of a collective access.
+func (s *Session) Collective(ctx context.Context, a *Access) (int64, error) {
+	if s.enter(ctx) {
+		defer s.collectives.leave()
+		return s.collective(ctx, a, nil)
+	}
+	return s.StartCollective(ctx, *a).Result()
+}
+
+// StartCollective is Collective on a driver goroutine.
+func (s *Session) StartCollective(ctx context.Context, a Access) *Job {
+	return s.collectives.start(ctx, func(j *Job) (int64, error) { return s.collective(ctx, &a, j) })
+}
+
+func (s *Session) collective(ctx context.Context, a *Access, j *Job) (int64, error) {
+	c := s.config.Load()
+	if c.policy != nil && !c.atomic && s.broken == nil {
+		return s.dispatch(ctx, c, a, j)
+	}
+	if c.atomic {
+		a.Err = cmp.Or(a.Err, s.independents.drain(ctx))
+	}
+	var over error
+	if a.Err, over = s.arrive(ctx, j, a.Err); over != nil {
+		return 0, over
+	}
+	return s.transferAll(ctx, c, a)
+}
+
+// transferAll is a transfer by the whole team.
+func (s *Session) transferAll(ctx context.Context, c *config, a *Access) (int64, error) {
+	if s.exchange == nil {
+		x, err := aggregator.New(s.team, c.plan)
+		if err != nil {
+			return 0, err
+		}
+		s.exchange = x
+	}
+	return s.transfer(ctx, c, s.exchange, a, nil)
+}
+
+func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchange, a *Access, masks []chunk.Span) (int64, error) {
+	err := a.Err
+	if err == nil {
+		err = a.begin()
+	}
+	req := aggregator.Request{Call: callRead, Write: a.Write, Target: &c.collective, Atomic: c.atomic}
+	if a.Write {
+		req.Call = callWrite
+	}
+	if err == nil {
+		req.Share, req.Masks = a.Share, masks
+	}
+	if a.Write && c.sieving {
+		s.quiet.Lock()
+		defer s.quiet.Unlock()
+	}
+	hull, err := x.CheckIn(ctx, &req, err)
+	if err != nil {
+		return 0, err
+	}
+	if c.atomic && !hull.Empty() {
+		token, target, err := s.lockForAll(ctx, c, hull, a.Write)
+		if token != 0 {
+			defer s.unlock(token)
+		}
+		if err != nil {
+			x.Drop()
+			return 0, err
+		}
+		x.Retarget(target)
+	}
+	n, err := x.Move()
+	if err != nil || a.Converter == nil {
+		return n, err
+	}
+	if n, err = a.Converter.End(n); !a.Write {
+		err = x.Team().Agree(ctx, err)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+// lockForAll has rank 0 lock the whole range of a call in atomic mode. Only
+// that rank gets a token.
+func (s *Session) lockForAll(ctx context.Context, c *config, hull fdomain.Range, write bool) (token int64, t *listio.Target, err error) {
+	rewrite, err := s.onFirst(ctx, func() (int64, error) {
+		held, rewrite, err := s.lockAccess(ctx, hull.Lo, hull.Hi, write)
+		token = held
+		return flag(rewrite), err
+	})
+	return token, &c.locked[rewrite], err
+}
+
+// Ordered is an access at the shared pointer, in rank order.
+type Ordered struct {
+	Access
+	Etypes int64
+	// Place returns the span of the file that the access has at a position.
+	Place func(position int64) (chunk.Span, error)
+}
+
+// StartOrdered begins an ordered access, which always waits for all ranks.
+func (s *Session) StartOrdered(ctx context.Context, o Ordered) *Job {
+	return s.collectives.start(ctx, func(j *Job) (int64, error) { return s.ordered(ctx, &o, j) })
+}
+
+// Ordered carries out an ordered access.
+func (s *Session) Ordered(ctx context.Context, o Ordered) (int64, error) {
+	return s.run(ctx, func(j *Job) (int64, error) { return s.ordered(ctx, &o, j) })
+}
+
+func (s *Session) ordered(ctx context.Context, o *Ordered, j *Job) (int64, error) {
+	c, tally := s.config.Load(), team.Blank(callReadOrdered)
+	if o.Write {
+		tally.Call = callWriteOrdered
+	}
+	if c.atomic {
+		o.Err = cmp.Or(o.Err, s.independents.drain(ctx))
+	}
+	err, over := s.arrive(ctx, j, o.Err)
+	if over != nil {
+		return 0, over
+	}
+	tally.Bytes = o.Etypes
+	if err := s.team.CheckIn(ctx, &tally, err, nil); err != nil {
+		return 0, err
+	}
+	start, err := s.onFirst(ctx, func() (int64, error) { return s.Advance(ctx, tally.Bytes) })
+	if err != nil {
+		return 0, err
+	}
+	below, err := s.team.SumBelow(o.Etypes)
+	if err != nil {
+		return 0, err
+	}
+	o.Share.File, o.Err = o.Place(start + below)
+	return s.transferAll(ctx, c, &o.Access)
+}

@@ -1,0 +1,76 @@
+package server
+
+import (
+	"context"
+
+	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/listio"
+)
+
+// lock waits for a byte-range lock at the file's server. It returns the token
+// to unlock with, and whether a read-modify-write is safe under the lock.
+func (s *Session) lock(ctx context.Context, lo, hi int64, flags lockFlags) (token int64, rewrite bool, err error) {
+	token = s.lastToken.Add(1)
+	m, err := s.ask(ctx, &message{Kind: askLock, Numbers: []int64{token, lo, hi, int64(flags)}})
+	if err != nil {
+		s.unlock(token)
+		return 0, false, err
+	}
+	vouched := flags&lockRewrite != 0 && s.config.Load().plan.SieveWrite == hints.Enable
+	return token, m.number(0) != 0 || vouched, nil
+}
+
+func (s *Session) unlock(token int64) {
+	s.group.Endpoint().Notify(s.server, (&message{Kind: askUnlock, File: s.group.ID(), Numbers: []int64{token}}).encode())
+}
+
+// lockAccess takes the lock of an access in atomic mode.
+func (s *Session) lockAccess(ctx context.Context, lo, hi int64, write bool) (token int64, rewrite bool, err error) {
+	var flags lockFlags
+	if write {
+		flags = lockExclusive | lockRewrite
+	}
+	return s.lock(ctx, lo, hi, flags)
+}
+
+// guard locks writes outside atomic mode. Plain writes share their locks: all
+// that they must keep out is a read-modify-write.
+type guard struct {
+	s      *Session
+	always bool // plain writes lock too
+	yields bool // no rewrite while this rank is in a collective write
+}
+
+func (g *guard) Hold(ctx context.Context, lo, hi int64, rewrite bool) (listio.Held, error) {
+	quiet := rewrite && g.yields && g.s.quiet.TryRLock()
+	var flags lockFlags
+	if quiet || rewrite && !g.yields {
+		flags = lockExclusive | lockRewrite
+	} else if !g.always {
+		return listio.Held{}, nil
+	}
+	token, safe, err := g.s.lock(ctx, lo, hi, flags)
+	held := listio.Held{Rewrite: safe, Token: uint64(token<<1 | flag(quiet))}
+	if err != nil {
+		g.Release(held)
+	}
+	return held, err
+}
+
+func (g *guard) Release(held listio.Held) {
+	if token := int64(held.Token >> 1); token != 0 {
+		g.s.unlock(token)
+	}
+	if held.Token&1 != 0 {
+		g.s.quiet.RUnlock()
+	}
+}
+
+// lockedGuard is for writes under a lock that allows rewrites.
+type lockedGuard struct{}
+
+func (lockedGuard) Hold(context.Context, int64, int64, bool) (listio.Held, error) {
+	return listio.Held{Rewrite: true}, nil
+}
+
+func (lockedGuard) Release(listio.Held) {}

@@ -1,0 +1,236 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/collio/collio/internal/aggregator"
+	"github.com/collio/collio/internal/chunk"
+	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/storage"
+)
+
+// Opening says what to open and how.
+type Opening struct {
+	Name                  string
+	Mode                  int64 // opaque, but the same on all ranks
+	Options               storage.Options
+	DeleteOnClose, Append bool
+	Hints                 hints.Set
+}
+
+// Session is one rank's hold on an open file. It is safe for concurrent use,
+// but all ranks must make their collective calls in the same order.
+type Session struct {
+	group      *fabric.Group // the file's own
+	service    *service
+	server     int    // world rank
+	identity   uint64 // a digest of what the ranks must have opened alike
+	listed     bool   // the server may count this rank among the file's users
+	handle     storage.File
+	attached   atomic.Bool // the handle is this rank's own, and open
+	traits     storage.Traits
+	writable   bool
+	sizeAtOpen int64
+
+	config       atomic.Pointer[config]
+	independents queue
+	lastToken    atomic.Int64
+	// quiet keeps this rank's read-modify-writes out of collective writes,
+	// which thus need no locks.
+	quiet   sync.RWMutex
+	closing atomic.Bool
+	closed  chan struct{}
+
+	// The rest belongs to whoever holds the queue of collective calls.
+	collectives queue
+	team        *team.Team // nil until the first call that waits for all
+	broken      error      // why there never will be one
+	exchange    *aggregator.Exchange
+	dispatched  int64      // calls made under a dispatch policy
+	sentMap     *chunk.Map // the chunk map that the server has from this rank
+}
+
+// Open opens a file on the ranks of g, without waiting for them. A rank that
+// has failed already passes its error. If Open fails, a goroutine stays behind
+// to give the error to the ranks on which it did not.
+func Open(ctx context.Context, g *fabric.Group, o *Opening, err error) (*Session, error) {
+	g = g.Derive()
+	ep := g.Endpoint()
+	s := &Session{
+		group: g, service: ep.Service().(*service), server: serverOf(g, o.Name), writable: o.Options.Write,
+		identity: hashName(o.Name) ^ uint64(o.Mode)<<48, closed: make(chan struct{}),
+	}
+	s.collectives.ep, s.independents.ep = ep, ep
+	s.service.track(s, true)
+	if err == nil {
+		err = s.open(ctx, o)
+	}
+	if err != nil {
+		s.closing.Store(true)
+		s.collectives.push(func() {
+			_, s.broken = team.Form(g, false, s.identity, err)
+			_ = s.close() // the caller has its error already
+		})
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Session) open(ctx context.Context, o *Opening) error {
+	if _, err := s.newConfig(o.Hints); err != nil { // before a file is created in vain
+		return err
+	}
+	if ctx.Err() != nil {
+		return team.Canceled(ctx)
+	}
+	request := opening{
+		name: o.Name, path: absolute(o.Name), mode: o.Mode, ranks: int64(s.group.Size()),
+		options: o.Options, deleteOnClose: o.DeleteOnClose, appends: o.Append,
+	}
+	request.hints, _ = o.Hints.AppendBinary(nil) // never fails
+	s.listed = true
+	m, err := s.ask(ctx, request.message(s.group.ID()))
+	if err != nil {
+		return err
+	}
+	answer := openedOf(m)
+	if answer.name != o.Name && storage.Canonical(answer.path) != storage.Canonical(request.path) {
+		return fault.New(fault.NotSame, "another rank opens %q; all must name the same file", answer.name)
+	}
+	if err := s.attach(ctx, o, &answer); err != nil {
+		return err
+	}
+	agreed, err := hints.Decode(answer.hints)
+	if err != nil {
+		return fault.New(fault.Hint, "%w", err)
+	}
+	c, err := s.newConfig(agreed)
+	if err == nil {
+		s.configure(c)
+	}
+	return err
+}
+
+// absolute makes a plain path independent of the server's working directory.
+// It does not clean the path, because ".." after a link is not a step back.
+func absolute(name string) string {
+	const pathMax = 1024 // the least among the systems that Collio runs on
+	if name == "" || filepath.IsAbs(name) || strings.Contains(name, "://") {
+		return name
+	}
+	dir, err := os.Getwd()
+	if err != nil || len(dir)+1+len(name) >= pathMax {
+		return name
+	}
+	return strings.TrimSuffix(dir, "/") + "/" + name
+}
+
+// attach gives this rank the server's handle, or else one of its own.
+func (s *Session) attach(ctx context.Context, o *Opening, answer *opened) (err error) {
+	ep := s.group.Endpoint()
+	s.traits, s.sizeAtOpen = answer.traits, answer.size
+	if s.traits.Private && !ep.InProcess() && s.group.Size() > 1 {
+		return fault.New(fault.UnsupportedOperation, "this kind of file lives in one process, but the ranks are %d processes", s.group.Size())
+	}
+	if ep.InProcess() || ep.Rank() == s.server {
+		handle, ok := handles.Load(answer.ticket)
+		if !ok {
+			return ErrClosed
+		}
+		s.handle = handle.(storage.File)
+		return nil
+	}
+	s.handle, err = storage.Open(ctx, o.Name, storage.Options{Read: o.Options.Read, Write: o.Options.Write})
+	s.attached.Store(err == nil)
+	return err
+}
+
+func (s *Session) detach() error {
+	if !s.attached.Swap(false) {
+		return nil
+	}
+	return s.handle.Close(context.Background())
+}
+
+func (s *Session) ask(ctx context.Context, m *message) (*message, error) {
+	m.File = s.group.ID()
+	return ask(ctx, s.group.Endpoint(), s.server, m)
+}
+
+// SizeAtOpen returns the size that the file had when the server opened it.
+func (s *Session) SizeAtOpen() int64 { return s.sizeAtOpen }
+
+// Closed reports whether Close has been called.
+func (s *Session) Closed() bool { return s.closing.Load() }
+
+// ErrClosed is the error of a call on a closed file.
+var ErrClosed = fault.New(fault.File, "the file is closed")
+
+// Close waits for this rank's calls and for all ranks, then closes the file.
+// All get the same result.
+func (s *Session) Close() error {
+	if s.closing.Swap(true) {
+		return ErrClosed
+	}
+	_, err := s.run(context.Background(), func(*Job) (int64, error) { return 0, s.close() })
+	return err
+}
+
+// finish closes the file if the program has not, and waits until it is closed.
+func (s *Session) finish() {
+	_ = s.Close() // the program has returned
+	select {
+	case <-s.closed:
+	case <-s.group.Endpoint().Context().Done():
+	}
+}
+
+func (s *Session) close() error {
+	defer close(s.closed)
+	defer s.service.track(s, false)
+	ctx := context.Background()
+	err := cmp.Or(s.independents.drain(ctx), s.join())
+	if s.team == nil {
+		if s.listed {
+			_, _ = s.ask(ctx, &message{Kind: askClose, Numbers: []int64{1}})
+		}
+		return cmp.Or(err, s.detach())
+	}
+	err = cmp.Or(err, s.detach())
+	// Ranks in other calls get an error from each of these meetings, until
+	// they come to close too.
+	for mixed := true; mixed; {
+		tally := team.Blank(callClose)
+		tally.Same = uint64(s.dispatched)
+		failed := s.team.Meet(ctx, &tally, nil)
+		mixed = tally.Flags&team.MixedCalls != 0 && s.group.Endpoint().Context().Err() == nil
+		err = cmp.Or(err, failed)
+	}
+	if s.group.Rank() == 0 {
+		_, failed := s.ask(ctx, &message{Kind: askClose, Numbers: []int64{int64(s.group.Size())}})
+		err = cmp.Or(err, failed)
+	}
+	return s.team.Disband(err)
+}
+
+// join forms the file's team, which is when the ranks first wait for each other.
+func (s *Session) join() error {
+	if s.team == nil && s.broken == nil {
+		shared := s.config.Load().plan.SharedMemory != hints.Disable
+		s.team, s.broken = team.Form(s.group, shared, s.identity, nil)
+	}
+	if s.broken != nil {
+		return fmt.Errorf("the file is not open on all ranks alike: %w", s.broken)
+	}
+	return nil
+}
