@@ -75,6 +75,9 @@ func parseFile(data []byte, lenient bool) (Set, error) {
 		if line = trim(dropComment(line)); line == "" {
 			continue
 		}
+		if strings.ContainsRune(line, '\x1b') && !lenient {
+			return Set{}, fmt.Errorf("line %d: there are terminal colour codes in it (save the file as plain text)", number)
+		}
 		if hints++; hints > MaxHints {
 			return Set{}, fmt.Errorf("line %d: too many hints (the limit is %d)", number, MaxHints)
 		}

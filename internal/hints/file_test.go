@@ -54,6 +54,7 @@ func TestFirstLineWins(t *testing.T) {
 func TestBadFiles(t *testing.T) {
 	for text, want := range (pairs{
 		"\r\n\r\ncb_nodes two":              `line 3: hint cb_nodes: "two" is not a whole number`,
+		"\x1b[32mcb_nodes 2\x1b[0m":         "colour codes",
 		"cb_nodes # 2":                      "line 1: hint cb_nodes: there is no value",
 		"\x7fELF\x02\x00\x01":               "not a text file",
 		strings.Repeat("a 1\n", MaxHints+1): "too many hints",

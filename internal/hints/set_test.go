@@ -115,7 +115,7 @@ func TestSizes(t *testing.T) {
 
 func TestNearestKey(t *testing.T) {
 	for typed, meant := range (pairs{
-		"cb_bufer_size": "cb_buffer_size", "cb-nodes": "cb_nodes", "cb_write": "romio_cb_write", "stripe_unit": "striping_unit",
+		"cb_bufer_size": "cb_buffer_size", "cb_bufer": "cb_buffer_size", "cb-nodes": "cb_nodes", "cb_write": "romio_cb_write", "stripe_unit": "striping_unit",
 		"memory_limit": "collio_memory_limit", "ind_read_buffer_size": "ind_rd_buffer_size",
 	}) {
 		require.Equal(t, []Unused{{typed, "unknown, and the nearest known hint is " + meant}}, mustParse(t, pairs{typed: "1"}).Unused())

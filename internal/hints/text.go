@@ -3,6 +3,7 @@ package hints
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"strings"
 	"unicode/utf8"
 
@@ -12,7 +13,10 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-var errNotText = errors.New(`not a text file (a hints file has a "key value" on each line)`)
+var (
+	errNotText  = errors.New(`not a text file (a hints file has a "key value" on each line)`)
+	errZeroByte = fmt.Errorf("it holds a zero byte, so it is %w", errNotText)
+)
 
 var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
@@ -30,7 +34,7 @@ func decodeText(data []byte) (string, error) {
 		}
 	}
 	if data = bytes.TrimRight(data, "\x00"); bytes.IndexByte(data, 0) >= 0 {
-		return "", errNotText
+		return "", errZeroByte
 	}
 	return lineEnds.Replace(string(data)), nil
 }

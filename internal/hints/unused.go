@@ -51,15 +51,15 @@ func (s Set) overridden(h *hint) bool {
 }
 
 // nearest finds the known key that is fewest edits away, with or without its
-// first word, so that "cb_write" finds "romio_cb_write".
+// first or last word, so that "cb_write" finds "romio_cb_write".
 func nearest(key string) string {
 	best, least := "", 0
 	for i := range table {
 		known := table[i].key
-		_, tail, _ := strings.Cut(known, "_")
 		distance := levenshtein.ComputeDistance(key, known)
-		if tail != "" {
-			distance = min(distance, levenshtein.ComputeDistance(key, tail)+1)
+		if first, last := strings.Index(known, "_"), strings.LastIndex(known, "_"); first < last {
+			distance = min(distance, levenshtein.ComputeDistance(key, known[first+1:])+1,
+				levenshtein.ComputeDistance(key, known[:last])+1)
 		}
 		if best == "" || distance < least {
 			best, least = known, distance
