@@ -1,0 +1,103 @@
+package npy
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+
+	"github.com/collio/collio/internal/agree"
+	"github.com/collio/collio/internal/draft"
+	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/mpiio"
+	"github.com/collio/collio/storage"
+	"github.com/collio/collio/transport"
+)
+
+// Write makes the named .npy file from every rank's part of an array. It is
+// collective. values has the l.Len() cells of the part and its halo; hints may be
+// nil. Each element must belong to exactly one rank, except that an array with no
+// axes is taken from rank 0.
+//
+// An older file is replaced whole or not at all, and keeps its permissions.
+func Write[T Element](ctx context.Context, c transport.Comm, name string, l Layout, values []T, hints mpiio.Hints) error {
+	return named("npy.Write", name, c, write(ctx, c, name, slicePart(l, values), hints))
+}
+
+func write(ctx context.Context, c transport.Comm, name string, p part, pairs mpiio.Hints) error {
+	spec, err := p.spec(name, pairs)
+	if err := agree.Error(ctx, c, err); err != nil {
+		return err
+	}
+	if err := checkSame(ctx, c, p.header(), spec.Header); err != nil {
+		return err
+	}
+	if err := checkCover(ctx, c, p.layout); err != nil {
+		return err
+	}
+	p.idle = len(p.layout.Shape) == 0 && c.Rank() > 0
+	return draft.Write(ctx, c, spec, func(d draft.Draft) error {
+		return withFile(ctx, c, d.Name, mpiio.WriteOnly, pairs, func(f *mpiio.File) error {
+			buffer, err := p.setView(ctx, f, p.header(), int64(len(spec.Header)))
+			if err == nil {
+				_, err = f.WriteAll(ctx, buffer)
+			}
+			if err == nil && d.Sync {
+				err = f.Sync(ctx)
+			}
+			return err
+		})
+	})
+}
+
+// spec describes the file to make. The draft is created before mpiio opens it, so
+// the hints that act at creation are read here.
+func (p part) spec(name string, pairs mpiio.Hints) (draft.Spec, error) {
+	if p.err != nil {
+		return draft.Spec{}, p.err
+	}
+	size, err := p.header().DataSize()
+	if err != nil {
+		return draft.Spec{}, badLayout("%w", err)
+	}
+	given, err := hints.Parse(pairs)
+	if err != nil {
+		return draft.Spec{}, fault.New(fault.Hint, "%w", err)
+	}
+	defaults, err := hints.FromEnvironment()
+	if err != nil {
+		return draft.Spec{}, fault.New(fault.Hint, "%w", err)
+	}
+	s, header := defaults.Merge(given).Settings(), p.header().Encode()
+	spec := draft.Spec{Name: name, Header: header}
+	spec.Options = storage.Options{Perm: s.Perm, StripeSize: s.StripeSize, StripeCount: s.StripeCount}
+	if s.Reserve != hints.Disable {
+		spec.Reserve = int64(len(header)) + size
+	}
+	return spec, nil
+}
+
+// checkSame refuses ranks whose header differs from rank 0's. It is collective.
+func checkSame(ctx context.Context, c transport.Comm, mine npyfile.Header, encoded []byte) error {
+	first, err := agree.Root(ctx, c, func() ([]byte, error) { return encoded, nil })
+	if err != nil {
+		return err
+	}
+	if !bytes.Equal(first, encoded) {
+		var theirs npyfile.Header
+		if theirs, err = npyfile.Decode(first); err == nil {
+			err = fault.New(fault.NotSame, "the ranks describe different arrays: rank 0 has %s, and rank %d has %s",
+				describe(theirs), c.Rank(), describe(mine))
+		}
+	}
+	return agree.Error(ctx, c, err)
+}
+
+func describe(h npyfile.Header) string {
+	order := "row-major"
+	if h.Fortran {
+		order = "column-major"
+	}
+	return fmt.Sprintf("%s %s %s", order, npyfile.FormatShape(h.Shape), goType(h.Dtype))
+}
