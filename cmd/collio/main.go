@@ -7,16 +7,19 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/collio/collio/transport"
 )
 
 func main() {
-	os.Exit(run())
+	transport.Main(run)
 }
 
 func run() int {
@@ -25,7 +28,10 @@ func run() int {
 	context.AfterFunc(ctx, stop) // a second Ctrl-C kills
 
 	if err := newRootCommand().ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "collio:", err)
+		if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+			err = errors.New("interrupted")
+		}
+		printOnce(err)
 		return 1
 	}
 	return 0
@@ -41,6 +47,7 @@ func newRootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})
+	root.AddCommand(newBenchCommand())
 	root.AddCommand(newHintsCommand())
 	return root
 }

@@ -1,0 +1,69 @@
+package main
+
+import (
+	"fmt"
+	"runtime"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/hints"
+)
+
+func newBenchCommand() *cobra.Command {
+	var (
+		config bench.Config
+		out    bench.Printer
+		size   string
+		pairs  []string
+	)
+	cmd := &cobra.Command{
+		Use:   "bench",
+		Short: "Time collective writes and reads, and check every value",
+		Long: `Time collective writes and reads on the reference patterns, and check every value.
+
+  contig     one slab for each rank
+  block3d    a box of a cubic grid
+  halo3d     the same, with 2 ghost cells around it in memory
+  irregular  runs of 1 to 32 elements, with pseudo-random owners
+  cyclic     every Nth element, of a quarter of the size
+  hard       47,008 bytes for each rank in each call
+  tiny       1 KiB for each rank in each call; 1,000 calls at the default size
+
+A time is the median over the repetitions. It covers building the types, open,
+setting the view, the transfer and close. Each write makes a new file.
+
+The file is removed at the end. One that exists already is replaced only if it is
+empty, if it holds just what an earlier run wrote, or with --overwrite.`,
+		Example: `  collio bench
+  collio bench --pattern block3d --ranks 12 --size 1GiB --hint cb_nodes=4 --json
+  mpirun -n 64 collio bench --file /scratch/bench.dat --sync`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if config.Size, err = hints.ParseSize(size); err != nil {
+				return fmt.Errorf("--size: %w", err)
+			}
+			if config.Hints, err = bench.ParseHints(pairs); err != nil {
+				return err
+			}
+			out.Results, out.Notes = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			return bench.Run(cmd.Context(), config, &out)
+		},
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringSliceVar(&config.Patterns, "pattern", []string{"all"}, "`NAME` of a pattern ("+strings.Join(bench.PatternNames(), ", ")+"), a list, or all")
+	flags.IntVar(&config.Ranks, "ranks", max(runtime.GOMAXPROCS(0), 2), "run `N` goroutine ranks; under mpirun, the launcher decides")
+	flags.StringVar(&config.File, "file", "", "`NAME` of the file (default: a temporary one)")
+	flags.IntVar(&config.Reps, "reps", bench.DefaultReps, "repeat each write and read `R` times")
+	flags.StringVar(&size, "size", fmt.Sprint(bench.DefaultSize>>20, "MiB"), "`SIZE` of the file, rounded down to fit the pattern")
+	flags.IntVar(&config.Element, "element", bench.DefaultElement, "`BYTES` in an element")
+	flags.StringArrayVar(&pairs, "hint", nil, "a hint as `KEY=VALUE`; may be repeated")
+	flags.BoolVar(&config.Sync, "sync", false, "include a sync in the time of each write")
+	flags.BoolVar(&config.Keep, "keep", false, "leave the last pattern's file")
+	flags.BoolVar(&config.Overwrite, "overwrite", false, "replace the file whatever it holds")
+	flags.BoolVar(&out.JSON, "json", false, "print a line of JSON for each pattern")
+	flags.StringVar(&config.CPUProfile, "cpuprofile", "", "write a CPU profile of rank 0's process to `FILE`, with the tag phase=write|read")
+	return cmd
+}
