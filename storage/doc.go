@@ -21,7 +21,7 @@
 // Implement [Driver] and [File], call [Register] from an init function, and run
 // the suite in package storagetest. Further abilities are optional interfaces,
 // each reached through a function that has a fallback: [Canonical], [Rename],
-// [Reserve] and [Preallocate].
+// [Reserve], [Preallocate] and [Nodes]. A file with byte-range locks is a [Locker].
 //
 // Errors are [io/fs.PathError] values that keep their cause, so [errors.Is]
 // finds [io/fs.ErrNotExist], [io/fs.ErrClosed] or an errno such as ENOSPC.

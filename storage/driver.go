@@ -22,6 +22,11 @@ type Options struct {
 	// that can choose one. Zero leaves the choice to the driver.
 	StripeSize  int64
 	StripeCount int
+	// Node is the I/O node that the handle talks to, and the only one. It is at
+	// least 0 and less than [Nodes]. Drivers without I/O nodes ignore it.
+	Node int
+	// Client is the opener's world rank, for models and logs.
+	Client int
 }
 
 // Driver gives access to the files of one scheme. Its methods receive a name

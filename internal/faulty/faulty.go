@@ -32,6 +32,8 @@ const (
 	Preallocate Op = "preallocate"
 	Sync        Op = "sync"
 	Close       Op = "close"
+	Lock        Op = "lock"
+	Unlock      Op = "unlock"
 )
 
 // Call is an entry in the log.
@@ -39,7 +41,7 @@ type Call struct {
 	Op      Op
 	Name    string           // as the wrapped driver knows the file
 	Options storage.Options  // of Open
-	Extents []storage.Extent // of Read and Write
+	Extents []storage.Extent // of Read, Write, Lock and Unlock
 	Bytes   int64            // the extents' total, or the size given to Truncate or Preallocate
 }
 
@@ -164,6 +166,9 @@ func (d *Driver) Open(ctx context.Context, name string, o storage.Options) (stor
 		}
 	})
 	f.traits.Readable = o.Read || f.traits.Readable && inner.Traits().Readable
+	if locker, ok := inner.(storage.Locker); ok {
+		return lockingFile{f, locker}, nil
+	}
 	return f, nil
 }
 
@@ -185,3 +190,6 @@ func (d *Driver) Rename(ctx context.Context, from, to string) error {
 
 // Canonical implements [storage.Canonicalizer].
 func (d *Driver) Canonical(name string) string { return storage.Canonical(name) }
+
+// Nodes implements [storage.Forwarder].
+func (d *Driver) Nodes(name string) int { return storage.Nodes(name) }

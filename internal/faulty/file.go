@@ -83,3 +83,22 @@ func (f *file) Close(ctx context.Context) error {
 	f.closed.Do(func() { f.driver.locked(func() { f.driver.open-- }) })
 	return cmp.Or(injected, f.inner.Close(ctx))
 }
+
+// lockingFile is a file whose inner one has locks.
+type lockingFile struct {
+	*file
+	locker storage.Locker
+}
+
+func (f lockingFile) Lock(ctx context.Context, e storage.Extent, exclusive bool) (func() error, error) {
+	if err := f.enter(ctx, Lock, 0, []storage.Extent{e}); err != nil {
+		return nil, err
+	}
+	unlock, err := f.locker.Lock(ctx, e, exclusive)
+	if err != nil {
+		return nil, err
+	}
+	return func() error {
+		return cmp.Or(f.enter(ctx, Unlock, 0, []storage.Extent{e}), unlock())
+	}, nil
+}
