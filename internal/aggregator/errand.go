@@ -18,7 +18,7 @@ const (
 // share, and puts the data where that rank will find it.
 func (x *Exchange) offerErrand() {
 	share, plan := &x.req.Share, x.plan
-	if !x.team.RunsErrands() || x.req.Atomic || plan.pinned() || plan.OrderByRank || plan.buffering(x.req.Write) != hints.Auto {
+	if !x.team.RunsErrands() || x.req.Atomic || plan.Pinned() || plan.IONodes > 0 || plan.OrderByRank || plan.buffering(x.req.Write) != hints.Auto {
 		x.sum.Flags |= noErrand
 		return
 	}

@@ -63,6 +63,7 @@ type Exchange struct {
 	routes [2]*routes // without and with shared memory
 	errand team.Errand
 	lanes  [2]lane
+	width  int64 // of a persistent file domain, once a call has fixed it
 
 	// The call under way.
 	ctx context.Context
@@ -138,7 +139,7 @@ func (x *Exchange) CheckIn(ctx context.Context, req *Request, err error) (fdomai
 		x.Drop()
 		return fdomain.Range{}, err
 	}
-	return fdomain.Range{Lo: x.sum.Lo, Hi: x.sum.Hi}, nil
+	return x.hull(), nil
 }
 
 // Retarget changes the rules for reaching the file, between CheckIn and Move.
@@ -167,10 +168,10 @@ func (x *Exchange) Move() (int64, error) {
 		return x.inTurn()
 	case x.goesAlone():
 		return x.alone()
-	case x.team.Lends():
-		end, err = x.lend()
+	case x.plan.PersistentDomains == hints.Enable:
+		end, err = x.inLaps()
 	default:
-		end, err = x.post()
+		end, err = x.exchange(x.partition(len(x.common.aggregators)))
 	}
 	switch {
 	case err != nil:
@@ -195,7 +196,7 @@ func (x *Exchange) goesAlone() bool {
 		return false
 	case sum.Flags&team.Interleaved == 0:
 		return true
-	case x.req.Write || !x.plan.Traits.Cached || x.plan.pinned():
+	case x.req.Write || !x.plan.Traits.Cached || x.plan.Pinned():
 		return false
 	}
 	// A cache serves long runs as fast as a stage does, and without the second copy.
@@ -204,20 +205,6 @@ func (x *Exchange) goesAlone() bool {
 
 // longRun is the length, in costs of one extent, from which a run is long.
 const longRun = 8
-
-// partition returns the call's file domains, and the grain of their stages.
-func (x *Exchange) partition(domains int) (fdomain.Partition, int64) {
-	p := fdomain.Cut(fdomain.Range{Lo: x.sum.Lo, Hi: x.sum.Hi}, domains, x.plan.BlockSize, x.plan.StageSize)
-	edges := x.sum.Least[leastGrain] | x.plan.BlockSize | p.Stage() | maxGrain
-	return p, edges & -edges
-}
-
-// expect reserves the space of a range if the call leaves no hole in it.
-func (x *Exchange) expect(r fdomain.Range) {
-	if x.req.Write && x.sum.Bytes >= x.sum.Hi-x.sum.Lo {
-		x.req.Target.Expect(x.ctx, r.Lo, r.Hi)
-	}
-}
 
 // conclude is the last meeting of a transfer. It returns the end of the file,
 // if any rank met it.

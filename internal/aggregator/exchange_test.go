@@ -114,6 +114,8 @@ func drawPlan(t *rapid.T) Plan {
 	}
 	s.CollectiveWrite = rapid.SampledFrom([]hints.Switch{hints.Auto, hints.Enable}).Draw(t, "buffering")
 	s.CollectiveRead = s.CollectiveWrite
+	s.AlignDomains = rapid.SampledFrom([]hints.Switch{hints.Auto, hints.Auto, hints.Disable}).Draw(t, "aligned")
+	s.PersistentDomains = rapid.SampledFrom([]hints.Switch{hints.Auto, hints.Auto, hints.Enable}).Draw(t, "persistent")
 	return NewPlan(s, storage.Traits{StageSize: 16 << 10, ReadGap: 64, Cached: rapid.Bool().Draw(t, "cached")})
 }
 

@@ -38,8 +38,7 @@ func (c *cursor) seek(done int64) {
 
 // lend is the exchange among goroutine ranks. It needs no rounds: each
 // aggregator goes through its domain at its own pace.
-func (x *Exchange) lend() (end int64, err error) {
-	p, grain := x.partition(len(x.common.aggregators))
+func (x *Exchange) lend(p fdomain.Partition, grain int64) (end int64, err error) {
 	end = team.None
 	if x.domain >= 0 && x.domain < p.Count() {
 		seat := x.takeSeat()

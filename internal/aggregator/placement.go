@@ -1,11 +1,13 @@
 package aggregator
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
 	"github.com/collio/collio/internal/fault"
 	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/registry"
 )
 
 // Host is a machine and the ranks on it, in ascending order.
@@ -14,71 +16,114 @@ type Host struct {
 	Ranks []int
 }
 
-// pset is a set of ranks that share a way to storage.
-type pset struct {
-	ranks []int
-	most  int // aggregators that it may have
+// Layout is where the ranks of a file are.
+type Layout struct {
+	Ranks int
+	Hosts []Host
+	Psets [][]int // sets of ranks that share a way to storage
 }
 
-// Place chooses the aggregators, in the order of their file domains. Psets get
-// equal numbers as far as their sizes allow, spaced evenly within each. Unless
-// the hints give a number, each pset gets perPset.
-func Place(hosts []Host, s *hints.Settings, perPset int) ([]int, error) {
-	psets := psetsOf(hosts, s)
-	want, room := 0, 0
+// Placement is a program's own choice of aggregators, for which n are suggested.
+type Placement func(l *Layout, n int) []int
+
+var placements = registry.New[Placement]("placement", hints.PlaceEven, hints.PlacePerNode, hints.PlaceFirst, hints.PlaceList)
+
+// RegisterPlacement makes p known under a name.
+func RegisterPlacement(name string, p Placement) error { return placements.Add(name, p, p != nil) }
+
+// Place chooses the aggregators, in the order of their file domains. Unless
+// the hints give a number, there are perPset for each pset.
+func Place(l *Layout, s *hints.Settings, perPset int) ([]int, error) {
+	if len(s.AggregatorList) > 0 {
+		return checked(s.AggregatorList, l.Ranks, "collio_aggregator_list")
+	}
+	psets := psetsOf(l, s)
+	n, room := 0, 0
 	for _, p := range psets {
-		want += min(p.most, perPset)
+		n += min(p.most, perPset)
 		room += p.most
 	}
 	switch {
 	case room == 0:
-		return nil, fault.New(fault.Hint, "hint cb_config_list leaves no aggregator; this job's first host is %q", hosts[0].Name)
+		return nil, fault.New(fault.Hint, "hint cb_config_list leaves no aggregator; this job's first host is %q", l.Hosts[0].Name)
 	case s.Aggregators > 0:
-		want = min(s.Aggregators, room)
-	case len(s.Hosts) > 0:
-		want = room
+		n = min(s.Aggregators, room)
+	case len(s.Hosts) > 0 || s.PsetAggregators > 0 || s.Placement == hints.PlacePerNode:
+		n = room
 	}
-	chosen := make([]int, 0, want)
-	for i, n := range quotas(psets, want) {
-		for k := range n {
-			chosen = append(chosen, psets[i].ranks[k*len(psets[i].ranks)/n])
+
+	chosen := make([]int, 0, n)
+	switch s.Placement {
+	case "", hints.PlacePerNode:
+		// Psets get equal numbers as far as they have room, evenly spaced in each.
+		for i, quota := range quotas(psets, n) {
+			for k := range quota {
+				chosen = append(chosen, psets[i].ranks[k*len(psets[i].ranks)/quota])
+			}
 		}
+	case hints.PlaceFirst:
+		for rank := range n {
+			chosen = append(chosen, rank)
+		}
+	case hints.PlaceList:
+		return nil, fault.New(fault.Hint, "hint collio_placement=list needs the ranks in collio_aggregator_list")
+	default:
+		place, err := placements.Get("collio_placement", s.Placement)
+		if err != nil {
+			return nil, err
+		}
+		return checked(place(l, n), l.Ranks, "collio_placement="+s.Placement)
 	}
 	return chosen, nil
 }
 
-// psetsOf makes a pset of each host, or of each PsetSize consecutive ranks.
-// cb_config_list speaks of hosts, so it takes precedence.
-func psetsOf(hosts []Host, s *hints.Settings) []pset {
-	var psets []pset
+func checked(chosen []int, ranks int, hint string) ([]int, error) {
+	sorted := slices.Sorted(slices.Values(chosen))
 	switch {
-	case len(s.Hosts) > 0:
-		used := make([]bool, len(hosts))
-		for _, rule := range s.Hosts {
-			for i, h := range hosts {
-				if used[i] || rule.Host != "*" && !strings.EqualFold(rule.Host, h.Name) {
-					continue
-				}
-				used[i] = true
-				most := len(h.Ranks)
-				if rule.Count >= 0 {
-					most = min(most, rule.Count)
-				}
-				psets = append(psets, pset{h.Ranks, most})
+	case len(sorted) == 0:
+		return nil, fault.New(fault.Hint, "hint %s gives no aggregator", hint)
+	case sorted[0] < 0 || sorted[len(sorted)-1] >= ranks:
+		return nil, fault.New(fault.Hint, "hint %s gives ranks from %d to %d, but the file's are 0 to %d", hint, sorted[0], sorted[len(sorted)-1], ranks-1)
+	case len(slices.Compact(sorted)) < len(chosen):
+		return nil, fault.New(fault.Hint, "hint %s gives a rank twice", hint)
+	}
+	return chosen, nil
+}
+
+// pset is a set of ranks, and the most aggregators that it may have.
+type pset struct {
+	ranks []int
+	most  int
+}
+
+// psetsOf returns the sets to spread aggregators over. They are the hosts if
+// the hints speak of hosts.
+func psetsOf(l *Layout, s *hints.Settings) []pset {
+	limit, rules := cmp.Or(s.PsetAggregators, l.Ranks), s.Hosts
+	if s.Placement == hints.PlacePerNode {
+		if limit = 1; len(rules) == 0 {
+			rules = []hints.HostRule{{Host: "*", Count: 1}}
+		}
+	}
+	var psets []pset
+	if len(rules) == 0 {
+		for _, ranks := range l.Psets {
+			psets = append(psets, pset{ranks, min(len(ranks), limit)})
+		}
+		return psets
+	}
+	used := make([]bool, len(l.Hosts))
+	for _, rule := range rules {
+		for i, h := range l.Hosts {
+			if used[i] || rule.Host != "*" && !strings.EqualFold(rule.Host, h.Name) {
+				continue
 			}
-		}
-	case s.PsetSize > 0:
-		var all []int
-		for _, h := range hosts {
-			all = append(all, h.Ranks...)
-		}
-		slices.Sort(all)
-		for ranks := range slices.Chunk(all, s.PsetSize) {
-			psets = append(psets, pset{ranks, len(ranks)})
-		}
-	default:
-		for _, h := range hosts {
-			psets = append(psets, pset{h.Ranks, len(h.Ranks)})
+			used[i] = true
+			most := min(len(h.Ranks), limit)
+			if rule.Count >= 0 {
+				most = min(most, rule.Count)
+			}
+			psets = append(psets, pset{h.Ranks, most})
 		}
 	}
 	return psets

@@ -26,7 +26,8 @@ const (
 // choice that they leave open made to suit the storage.
 type Plan struct {
 	hints.Settings
-	Traits storage.Traits
+	Traits  storage.Traits
+	IONodes int // that serve the file, if any do
 }
 
 // NewPlan resolves s. All ranks must come to the same plan.
@@ -41,28 +42,56 @@ func NewPlan(s hints.Settings, traits storage.Traits) Plan {
 	s.SieveReadSize = min(cmp.Or(s.SieveReadSize, natural), s.MemoryLimit)
 	s.SieveWriteSize = min(cmp.Or(s.SieveWriteSize, natural), s.MemoryLimit)
 	s.EagerWait = cmp.Or(s.EagerWait, hints.DefaultEagerWait)
-	return Plan{s, traits}
+	if s.PersistentDomains == hints.Enable { // a rank that goes alone would write in another's domain
+		s.CollectiveRead, s.CollectiveWrite = cmp.Or(s.CollectiveRead, hints.Enable), cmp.Or(s.CollectiveWrite, hints.Enable)
+	}
+	return Plan{Settings: s, Traits: traits}
+}
+
+// PsetOf returns the pset of a rank of g. Psets divide the whole job, so a
+// rank has the same one in every communicator.
+func (p *Plan) PsetOf(g *fabric.Group, rank int) int {
+	return p.psetOf(g.Endpoint(), g.WorldRank(rank))
+}
+
+func (p *Plan) psetOf(ep *fabric.Endpoint, worldRank int) int {
+	switch {
+	case p.PsetSize > 0:
+		return worldRank / p.PsetSize
+	case p.IONodes > 0:
+		return worldRank * min(p.IONodes, ep.Size()) / ep.Size()
+	}
+	return ep.Host(worldRank)
+}
+
+// IONodeOf returns the I/O node that a rank of the world talks to.
+func (p *Plan) IONodeOf(ep *fabric.Endpoint, worldRank int) int {
+	return p.psetOf(ep, worldRank) % max(p.IONodes, 1)
 }
 
 // Choose returns the aggregators among g's ranks.
 func (p *Plan) Choose(g *fabric.Group) ([]int, error) {
 	ep := g.Endpoint()
-	var hosts []Host
+	layout := Layout{Ranks: g.Size(), Psets: team.GroupBy(g.Size(), func(rank int) int { return p.PsetOf(g, rank) })}
 	for _, ranks := range team.Hosts(g) {
-		hosts = append(hosts, Host{ep.HostName(g.WorldRank(ranks[0])), ranks})
+		layout.Hosts = append(layout.Hosts, Host{ep.HostName(g.WorldRank(ranks[0])), ranks})
 	}
 	perPset := perPsetManyHosts
 	switch {
 	case ep.InProcess():
-		psets := 1
-		if p.PsetSize > 0 {
-			psets = (g.Size()-1)/p.PsetSize + 1
-		}
-		perPset = max(min(runtime.GOMAXPROCS(0), p.lenders())/psets, 1)
-	case len(hosts) == 1:
-		perPset = perPsetOneHost
+		perPset = max(min(runtime.GOMAXPROCS(0), p.lenders())/len(layout.Psets), 1)
+	case len(layout.Hosts) == 1:
+		perPset = max(perPsetOneHost/len(layout.Psets), 1)
 	}
-	return Place(hosts, &p.Settings, perPset)
+	return Place(&layout, &p.Settings, perPset)
+}
+
+// ForBatch returns the plan for some of the ranks. It keeps the number of
+// aggregators, but not their place, because those ranks may all be late.
+func (p *Plan) ForBatch() *Plan {
+	batch := *p
+	batch.Hosts, batch.AggregatorList, batch.Placement = nil, nil, ""
+	return &batch
 }
 
 // lenders returns how many goroutine ranks can move data at once within the
@@ -71,8 +100,10 @@ func (p *Plan) lenders() int {
 	return int(max(min(p.MemoryLimit/(4*p.StageSize), 1<<16), 1))
 }
 
-// pinned reports whether the hints name the ranks that are to touch storage.
-func (p *Plan) pinned() bool { return p.Aggregators > 0 || len(p.Hosts) > 0 }
+// Pinned reports whether the hints say which ranks are to touch storage.
+func (p *Plan) Pinned() bool {
+	return p.Aggregators > 0 || p.PsetAggregators > 0 || len(p.Hosts) > 0 || len(p.AggregatorList) > 0 || p.Placement != ""
+}
 
 func (p *Plan) buffering(write bool) hints.Switch {
 	if write {

@@ -48,10 +48,10 @@ type rounds struct {
 
 var spareRounds = sync.Pool{New: func() any { return new(rounds) }}
 
-func (x *Exchange) post() (int64, error) {
+func (x *Exchange) post(p fdomain.Partition, grain int64) (int64, error) {
 	r := spareRounds.Get().(*rounds)
 	r.Exchange, r.routes, r.end, r.block = x, x.routesFor(true), team.None, -1
-	r.p, r.grain = x.partition(len(x.common.aggregators))
+	r.p, r.grain = p, grain
 	r.first, r.last = 0, -1
 	if span := x.req.Share.File; span.Len() > 0 {
 		lo, hi := span.Bounds()

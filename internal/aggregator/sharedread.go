@@ -30,10 +30,11 @@ func (r *rounds) readShared(start int64) error {
 }
 
 func (r *rounds) readWhole(window fdomain.Range, side int) error {
-	if window.Empty() || window.Lo >= r.end {
+	image := r.outbox(r.seat, side)[:window.Len()]
+	if window.Lo = max(window.Lo, r.sum.Lo); window.Empty() || window.Lo >= r.end {
 		return nil
 	}
-	got, err := r.req.Target.ReadRange(r.ctx, r.work[0], r.outbox(r.seat, side)[:window.Len()], window.Lo)
+	got, err := r.req.Target.ReadRange(r.ctx, r.work[0], image[int64(len(image))-window.Len():], window.Lo)
 	if got < window.Len() {
 		r.end = window.Lo + got
 	}

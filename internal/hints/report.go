@@ -29,7 +29,8 @@ func (s Set) Report(inForce Settings, aggregators []int) map[string]string {
 		case !h.alias:
 			text := h.value.get(&inForce)
 			// A driver may choose a size that no hint could ask for.
-			if h.value.set(new(Settings), text) == nil {
+			// A list of ranks that was cut short would mean another placement.
+			if h.value.set(new(Settings), text) == nil && (h.key != keyList || len(text) <= maxReportValue) {
 				put(h.key, fit(strings.Split(text, ","), ","))
 			}
 		case ok && s.whyUnused(h.key) == "":

@@ -18,6 +18,7 @@ func TestReport(t *testing.T) {
 		"romio_cb_read": "enable", "romio_cb_write": "enable", "romio_ds_read": "automatic", "romio_ds_write": "automatic",
 		"collio_dispatch": "wait_all", "collio_eager_wait": "10ms", "collio_order": "device", "collio_memory_limit": "33554432",
 		"collio_shared_memory": "automatic", "collio_reserve": "automatic",
+		"collio_placement": "even", "collio_align_domains": "automatic", "collio_persistent_domains": "automatic",
 		"collio_aggregators": "0,4", "collio_unused": "cb_nods (unknown, and the nearest known hint is cb_nodes)",
 	}, s.Report(inForce, []int{0, 4}))
 }

@@ -50,8 +50,13 @@ type Settings struct {
 	StageSize   int64
 	Aggregators int
 	Hosts       []HostRule
-	PsetSize    int   // 0: one pset for each host
+	PsetSize    int   // 0: one pset for each I/O node, or else for each host
 	BlockSize   int64 // alignment of file domains
+
+	PsetAggregators                 int
+	Placement                       string // in lower case; "" is even; other names are not checked here
+	AggregatorList                  []int
+	AlignDomains, PersistentDomains Switch
 
 	// Used when the file is created.
 	StripeSize  int64

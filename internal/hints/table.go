@@ -31,7 +31,7 @@ const (
 	keyHosts = "cb_config_list"
 
 	seenInView = "Collio learns the layout from the view and the call"
-	noRealms   = "Collio always cuts balanced file domains on block boundaries"
+	noRealms   = "collio_align_domains and collio_persistent_domains shape the file domains"
 	hostMemory = "Collio takes buffers in host memory only"
 	noDirect   = "Collio does not use direct I/O"
 	noLayout   = "Collio does not choose storage devices; set the layout on the directory"
@@ -47,9 +47,25 @@ var table = []hint{
 		doc:   "Most aggregators to use. With cb_config_list too, the smaller number holds."},
 	{key: keyHosts, origin: romio, initial: "any host", value: hosts,
 		doc: "Hosts that may have aggregators, and how many each may have."},
-	{key: "collio_pset_size", origin: collio, initial: "one pset for each host",
+	{key: "collio_pset_size", origin: collio, initial: "one pset for each I/O node, or else for each host",
 		value: count(1, func(s *Settings) *int { return &s.PsetSize }),
-		doc:   "Ranks in a pset. Aggregators are spread evenly over the psets."},
+		doc:   "Consecutive ranks of the job in a pset. Psets are dealt to the I/O nodes in turn."},
+	{key: "collio_pset_aggregators", origin: collio, initial: "chosen for the file",
+		value: count(1, func(s *Settings) *int { return &s.PsetAggregators }),
+		doc:   "Aggregators for each pset. With cb_nodes too, the smaller total holds."},
+	{key: "collio_placement", origin: collio, initial: PlaceEven, value: placement, yields: keyList,
+		doc: "Where the aggregators are: spread evenly over the psets, one on each host, the first ranks, as listed, or as a function that the program registered says."},
+	{key: keyList, origin: collio, initial: "none", value: aggregatorList,
+		doc: "The aggregators, in the order of their file domains. It overrides every other hint on their number and place."},
+	{key: "collio_align_domains", origin: collio, initial: "automatic",
+		value: toggle(func(s *Settings) *Switch { return &s.AlignDomains }),
+		doc:   "If disabled, file domains are equal parts of the range, and two aggregators may write to one block."},
+	{key: "romio_cb_pfr", origin: romio, initial: "automatic", alias: true, yields: "collio_persistent_domains",
+		value: toggle(func(s *Settings) *Switch { return &s.PersistentDomains }),
+		doc:   "ROMIO's name for collio_persistent_domains."},
+	{key: "collio_persistent_domains", origin: collio, initial: "automatic",
+		value: toggle(func(s *Settings) *Switch { return &s.PersistentDomains }),
+		doc:   "If enabled, the first collective call fixes the size of the file domains, and each byte of the file keeps its aggregator in all later calls."},
 
 	{key: "striping_unit", origin: mpi, initial: "chosen by the driver", value: stripeSize,
 		doc: "Stripe size. File domains align to it, unless a hint below says otherwise, and a driver that sets layouts gives it to a new file."},
@@ -122,7 +138,6 @@ var table = []hint{
 	{key: "romio_cb_ds_threshold", origin: romio, doc: "Collio sieves where the driver's costs say that it pays"},
 	{key: "romio_cb_fr_type", origin: romio, doc: noRealms},
 	{key: "romio_cb_fr_types", origin: romio, doc: noRealms},
-	{key: "romio_cb_pfr", origin: romio, doc: noRealms},
 	{key: "romio_filesystem_type", origin: romio, doc: "the driver follows from the file's name"},
 	{key: "romio_min_fdomain_size", origin: romio, doc: "cb_block_size sets the smallest file domain"},
 	{key: "romio_synchronized_flush", origin: romio, doc: "sync is always collective"},

@@ -101,9 +101,7 @@ func (s *Session) transferAmong(ctx context.Context, c *config, a *Access, batch
 	if err != nil {
 		return 0, err
 	}
-	plan := *c.plan
-	plan.Hosts = nil // the hosts that it names may all be late
-	x, err := aggregator.New(t, &plan)
+	x, err := aggregator.New(t, c.plan.ForBatch())
 	if err == nil {
 		n, err = s.transfer(ctx, c, x, a, masks)
 	}

@@ -7,7 +7,6 @@ import (
 	"github.com/collio/collio/internal/aggregator"
 	"github.com/collio/collio/internal/chunk"
 	"github.com/collio/collio/internal/fdomain"
-	"github.com/collio/collio/internal/listio"
 	"github.com/collio/collio/internal/team"
 )
 
@@ -72,18 +71,12 @@ func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchang
 	if err != nil {
 		return 0, err
 	}
+	var n int64
 	if c.atomic && !hull.Empty() {
-		token, target, err := s.lockForAll(ctx, c, hull, a.Write)
-		if token != 0 {
-			defer s.unlock(token)
-		}
-		if err != nil {
-			x.Drop()
-			return 0, err
-		}
-		x.Retarget(target)
+		n, err = s.moveLocked(ctx, c, x, hull, a.Write)
+	} else {
+		n, err = x.Move()
 	}
-	n, err := x.Move()
 	if err != nil || a.Converter == nil {
 		return n, err
 	}
@@ -96,15 +89,27 @@ func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchang
 	return n, nil
 }
 
-// lockForAll has rank 0 lock the whole range of a call in atomic mode. Only
-// that rank gets a token.
-func (s *Session) lockForAll(ctx context.Context, c *config, hull fdomain.Range, write bool) (token int64, t *listio.Target, err error) {
+// moveLocked moves the data of a call in atomic mode, while rank 0 holds a lock
+// on its whole range.
+func (s *Session) moveLocked(ctx context.Context, c *config, x *aggregator.Exchange, hull fdomain.Range, write bool) (n int64, err error) {
+	unlock := func() error { return nil }
 	rewrite, err := s.onFirst(ctx, func() (int64, error) {
-		held, rewrite, err := s.lockAccess(ctx, hull.Lo, hull.Hi, write)
-		token = held
-		return flag(rewrite), err
+		lock, err := s.lockAccess(ctx, hull.Lo, hull.Hi, write)
+		if err == nil {
+			unlock = lock.unlock
+		}
+		return flag(lock.rewrite), err
 	})
-	return token, &c.locked[rewrite], err
+	if err != nil {
+		x.Drop()
+		return 0, cmp.Or(err, unlock())
+	}
+	x.Retarget(&c.locked[rewrite])
+	n, err = x.Move()
+	if err = cmp.Or(err, s.team.Agree(context.WithoutCancel(ctx), unlock())); err != nil {
+		return 0, err
+	}
+	return n, nil
 }
 
 // Ordered is an access at the shared pointer, in rank order.

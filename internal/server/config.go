@@ -29,8 +29,9 @@ type config struct {
 
 func (s *Session) newConfig(set hints.Set) (c config, err error) {
 	plan := aggregator.NewPlan(set.Settings(), s.traits)
+	plan.IONodes = s.ioNodes
 	c = config{hints: set, plan: &plan, gap: team.None}
-	if len(plan.Hosts) > 0 {
+	if len(plan.Hosts) > 0 || plan.Placement != "" { // only these can fail
 		if _, err := plan.Choose(s.group); err != nil {
 			return c, err
 		}

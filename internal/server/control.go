@@ -119,7 +119,7 @@ func (s *Session) Sync(ctx context.Context) error {
 		if first && s.dispatched > 0 {
 			_, err = s.ask(context.Background(), &message{Kind: askMissed})
 		}
-		if s.writable && (first || !s.team.Lends()) {
+		if s.writable && (first || !s.team.Lends() || s.ioNodes > 0) {
 			err = cmp.Or(err, s.handle.Sync(ctx))
 		}
 		return s.team.Agree(ctx, err)

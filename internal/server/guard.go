@@ -5,6 +5,7 @@ import (
 
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/listio"
+	"github.com/collio/collio/storage"
 )
 
 // lock waits for a byte-range lock at the file's server. It returns the token
@@ -24,13 +25,26 @@ func (s *Session) unlock(token int64) {
 	s.group.Endpoint().Notify(s.server, (&message{Kind: askUnlock, File: s.group.ID(), Numbers: []int64{token}}).encode())
 }
 
-// lockAccess takes the lock of an access in atomic mode.
-func (s *Session) lockAccess(ctx context.Context, lo, hi int64, write bool) (token int64, rewrite bool, err error) {
+// accessLock is the lock of an access in atomic mode.
+type accessLock struct {
+	rewrite bool // a read-modify-write is safe under it
+	// unlock fails if the lock was lost, and with it what was done under it.
+	unlock func() error
+}
+
+// lockAccess locks at the storage if it has locks, which then hold against
+// other jobs too, and otherwise at the file's server.
+func (s *Session) lockAccess(ctx context.Context, lo, hi int64, write bool) (accessLock, error) {
+	if locker, ok := s.handle.(storage.Locker); ok {
+		unlock, err := locker.Lock(ctx, storage.Extent{Offset: lo, Length: hi - lo}, write)
+		return accessLock{write && s.config.Load().plan.SieveWrite == hints.Enable, unlock}, err
+	}
 	var flags lockFlags
 	if write {
 		flags = lockExclusive | lockRewrite
 	}
-	return s.lock(ctx, lo, hi, flags)
+	token, rewrite, err := s.lock(ctx, lo, hi, flags)
+	return accessLock{rewrite, func() error { s.unlock(token); return nil }}, err
 }
 
 // guard locks writes outside atomic mode. Plain writes share their locks: all

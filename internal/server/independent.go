@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"math"
 
@@ -62,20 +63,21 @@ func (s *Session) independent(ctx context.Context, a *Access) (n int64, err erro
 		return 0, err
 	}
 	c := s.config.Load()
-	target := &c.independent
+	target, lock := &c.independent, accessLock{}
 	if c.atomic {
 		lo, hi := a.Share.File.Bounds()
-		token, rewrite, err := s.lockAccess(ctx, lo, hi, a.Write)
-		if err != nil {
+		if lock, err = s.lockAccess(ctx, lo, hi, a.Write); err != nil {
 			return 0, err
 		}
-		defer s.unlock(token)
-		target = &c.locked[flag(rewrite)]
+		target = &c.locked[flag(lock.rewrite)]
 	}
 	if a.Write {
 		n, err = a.Share.File.Len(), target.WriteShare(ctx, &a.Share)
 	} else {
 		n, err = target.ReadShare(ctx, &a.Share)
+	}
+	if c.atomic {
+		err = cmp.Or(err, lock.unlock())
 	}
 	switch {
 	case err != nil:
@@ -88,17 +90,18 @@ func (s *Session) independent(ctx context.Context, a *Access) (n int64, err erro
 
 // Size returns the size of the file. MPI counts that as reading all of it.
 func (s *Session) Size(ctx context.Context) (int64, error) {
-	if s.Atomic() {
-		if err := s.independents.drain(ctx); err != nil {
-			return 0, err
-		}
-		token, _, err := s.lockAccess(ctx, 0, math.MaxInt64, false)
-		if err != nil {
-			return 0, err
-		}
-		defer s.unlock(token)
+	if !s.Atomic() {
+		return s.handle.Size(ctx)
 	}
-	return s.handle.Size(ctx)
+	if err := s.independents.drain(ctx); err != nil {
+		return 0, err
+	}
+	lock, err := s.lockAccess(ctx, 0, math.MaxInt64, false)
+	if err != nil {
+		return 0, err
+	}
+	size, err := s.handle.Size(ctx)
+	return size, cmp.Or(err, lock.unlock())
 }
 
 // Advance adds to the shared pointer, and returns its old value.

@@ -1,13 +1,10 @@
 package server
 
 import (
-	"maps"
-	"slices"
-	"strings"
-	"sync"
+	"cmp"
 	"time"
 
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/registry"
 )
 
 // Pending is a collective call for which some ranks have checked in.
@@ -31,40 +28,17 @@ const (
 	eager   = "eager"
 )
 
-var policies = struct {
-	sync.RWMutex
-	byName map[string]Policy
-}{byName: map[string]Policy{waitAll: nil, eager: nil}}
+var policies = registry.New[Policy]("dispatch policy", waitAll, eager)
 
-// RegisterPolicy makes p known under a name, in which case does not matter.
-func RegisterPolicy(name string, p Policy) error {
-	name = strings.ToLower(name)
-	policies.Lock()
-	defer policies.Unlock()
-	if _, taken := policies.byName[name]; taken {
-		return fault.New(fault.Argument, "there is a dispatch policy named %q already", name)
-	}
-	if p == nil || len(strings.Fields(name)) != 1 || name != strings.TrimSpace(name) {
-		return fault.New(fault.Argument, "a dispatch policy needs a function, and a name without spaces")
-	}
-	policies.byName[name] = p
-	return nil
-}
+// RegisterPolicy makes p known under a name.
+func RegisterPolicy(name string, p Policy) error { return policies.Add(name, p, p != nil) }
 
 // lookupPolicy returns the policy that a hint names, or nil to wait for all.
 func lookupPolicy(name string, patience time.Duration) (Policy, error) {
-	name = strings.ToLower(name)
 	if name == eager {
 		return func(p Pending) float64 { return eagerPriority(p, patience) }, nil
 	}
-	policies.RLock()
-	defer policies.RUnlock()
-	p, known := policies.byName[name]
-	if !known && name != "" {
-		return nil, fault.New(fault.Hint, "hint collio_dispatch: there is no policy %q (try %s)",
-			name, strings.Join(slices.Sorted(maps.Keys(policies.byName)), ", "))
-	}
-	return p, nil
+	return policies.Get("collio_dispatch", cmp.Or(name, waitAll))
 }
 
 // eagerPriority is the time waited over the time that is worth waiting. That

@@ -39,6 +39,7 @@ type Session struct {
 	handle     storage.File
 	attached   atomic.Bool // the handle is this rank's own, and open
 	traits     storage.Traits
+	ioNodes    int // if any serve the file, each rank has a handle of its own
 	writable   bool
 	sizeAtOpen int64
 
@@ -68,7 +69,7 @@ func Open(ctx context.Context, g *fabric.Group, o *Opening, err error) (*Session
 	ep := g.Endpoint()
 	s := &Session{
 		group: g, service: ep.Service().(*service), server: serverOf(g, o.Name), writable: o.Options.Write,
-		identity: hashName(o.Name) ^ uint64(o.Mode)<<48, closed: make(chan struct{}),
+		identity: hashName(o.Name) ^ uint64(o.Mode)<<48, ioNodes: storage.Nodes(o.Name), closed: make(chan struct{}),
 	}
 	s.collectives.ep, s.independents.ep = ep, ep
 	s.service.track(s, true)
@@ -87,7 +88,8 @@ func Open(ctx context.Context, g *fabric.Group, o *Opening, err error) (*Session
 }
 
 func (s *Session) open(ctx context.Context, o *Opening) error {
-	if _, err := s.newConfig(o.Hints); err != nil { // before a file is created in vain
+	c, err := s.newConfig(o.Hints) // before a file is created in vain
+	if err != nil {
 		return err
 	}
 	if ctx.Err() != nil {
@@ -97,6 +99,7 @@ func (s *Session) open(ctx context.Context, o *Opening) error {
 		name: o.Name, path: absolute(o.Name), mode: o.Mode, ranks: int64(s.group.Size()),
 		options: o.Options, deleteOnClose: o.DeleteOnClose, appends: o.Append,
 	}
+	request.options.Node, request.options.Client = c.plan.IONodeOf(s.group.Endpoint(), s.server), s.server
 	request.hints, _ = o.Hints.AppendBinary(nil) // never fails
 	s.listed = true
 	m, err := s.ask(ctx, request.message(s.group.ID()))
@@ -107,18 +110,19 @@ func (s *Session) open(ctx context.Context, o *Opening) error {
 	if answer.name != o.Name && storage.Canonical(answer.path) != storage.Canonical(request.path) {
 		return fault.New(fault.NotSame, "another rank opens %q; all must name the same file", answer.name)
 	}
-	if err := s.attach(ctx, o, &answer); err != nil {
-		return err
-	}
 	agreed, err := hints.Decode(answer.hints)
 	if err != nil {
 		return fault.New(fault.Hint, "%w", err)
 	}
-	c, err := s.newConfig(agreed)
-	if err == nil {
-		s.configure(c)
+	s.traits, s.sizeAtOpen = answer.traits, answer.size
+	if c, err = s.newConfig(agreed); err != nil {
+		return err
 	}
-	return err
+	if err := s.attach(ctx, o, answer.ticket, c.plan); err != nil {
+		return err
+	}
+	s.configure(c)
+	return nil
 }
 
 // absolute makes a plain path independent of the server's working directory.
@@ -136,21 +140,22 @@ func absolute(name string) string {
 }
 
 // attach gives this rank the server's handle, or else one of its own.
-func (s *Session) attach(ctx context.Context, o *Opening, answer *opened) (err error) {
+func (s *Session) attach(ctx context.Context, o *Opening, ticket int64, plan *aggregator.Plan) (err error) {
 	ep := s.group.Endpoint()
-	s.traits, s.sizeAtOpen = answer.traits, answer.size
 	if s.traits.Private && !ep.InProcess() && s.group.Size() > 1 {
 		return fault.New(fault.UnsupportedOperation, "this kind of file lives in one process, but the ranks are %d processes", s.group.Size())
 	}
-	if ep.InProcess() || ep.Rank() == s.server {
-		handle, ok := handles.Load(answer.ticket)
+	if ep.InProcess() && s.ioNodes == 0 || ep.Rank() == s.server {
+		handle, ok := handles.Load(ticket)
 		if !ok {
 			return ErrClosed
 		}
 		s.handle = handle.(storage.File)
 		return nil
 	}
-	s.handle, err = storage.Open(ctx, o.Name, storage.Options{Read: o.Options.Read, Write: o.Options.Write})
+	s.handle, err = storage.Open(ctx, o.Name, storage.Options{
+		Read: o.Options.Read, Write: o.Options.Write, Node: plan.IONodeOf(ep, ep.Rank()), Client: ep.Rank(),
+	})
 	s.attached.Store(err == nil)
 	return err
 }

@@ -54,7 +54,7 @@ func (o *opening) message(id fabric.ID) *message {
 		Kind: askOpen, File: id, Blobs: [][]byte{[]byte(o.name), []byte(o.path), o.hints},
 		Numbers: []int64{
 			o.mode, o.ranks, flag(o.deleteOnClose), flag(p.Read), flag(p.Write), flag(p.Create), flag(p.Exclusive),
-			int64(p.Perm), p.StripeSize, int64(p.StripeCount), flag(o.appends),
+			int64(p.Perm), p.StripeSize, int64(p.StripeCount), flag(o.appends), int64(p.Node), int64(p.Client),
 		},
 	}
 }
@@ -66,6 +66,7 @@ func openingOf(m *message) opening {
 		options: storage.Options{
 			Read: m.number(3) != 0, Write: m.number(4) != 0, Create: m.number(5) != 0, Exclusive: m.number(6) != 0,
 			Perm: fs.FileMode(m.number(7)), StripeSize: m.number(8), StripeCount: int(m.number(9)),
+			Node: int(m.number(11)), Client: int(m.number(12)),
 		},
 	}
 }

@@ -42,20 +42,25 @@ type seat struct {
 	pocket [PocketSize]byte
 }
 
-// Hosts returns g's ranks, grouped by host. Ranks ascend within each host, and
-// hosts come in the order of their first ranks.
+// Hosts returns g's ranks, grouped by host.
 func Hosts(g *fabric.Group) [][]int {
-	var hosts [][]int
+	return GroupBy(g.Size(), func(rank int) int { return g.Endpoint().Host(g.WorldRank(rank)) })
+}
+
+// GroupBy returns the ranks below size, grouped by key. Ranks ascend within
+// each group, and groups come in the order of their first ranks.
+func GroupBy(size int, key func(rank int) int) [][]int {
+	var groups [][]int
 	index := map[int]int{}
-	for r := range g.Size() {
-		host := g.Endpoint().Host(g.WorldRank(r))
-		i, seen := index[host]
+	for rank := range size {
+		k := key(rank)
+		i, seen := index[k]
 		if !seen {
-			i, index[host], hosts = len(hosts), len(hosts), append(hosts, nil)
+			i, index[k], groups = len(groups), len(groups), append(groups, nil)
 		}
-		hosts[i] = append(hosts[i], r)
+		groups[i] = append(groups[i], rank)
 	}
-	return hosts
+	return groups
 }
 
 // Salts of the subgroups that a team makes.
