@@ -28,9 +28,9 @@ func (q *queue) tryEnter() bool {
 }
 
 func (q *queue) leave() {
-	if call := q.next(); call != nil {
+	if first := q.next(); first != nil {
 		q.ep.Go(func() {
-			for ; call != nil; call = q.next() {
+			for call := first; call != nil; call = q.next() {
 				call()
 			}
 		})
