@@ -63,6 +63,7 @@ type Exchange struct {
 	routes [2]*routes // without and with shared memory
 	errand team.Errand
 	lanes  [2]lane
+	second *secondLane
 	width  int64 // of a persistent file domain, once a call has fixed it
 
 	// The call under way.

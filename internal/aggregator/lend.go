@@ -2,7 +2,6 @@ package aggregator
 
 import (
 	"cmp"
-	"sync"
 
 	"github.com/collio/collio/internal/fdomain"
 	"github.com/collio/collio/internal/listio"
@@ -55,14 +54,26 @@ func (x *Exchange) lend(p fdomain.Partition, grain int64) (end int64, err error)
 	return x.conclude(end, err)
 }
 
+// secondLane is the driver goroutine that takes every other stage.
+type secondLane struct {
+	driver
+	p          fdomain.Partition
+	grain, end int64
+}
+
 func (x *Exchange) serveInTwoLanes(p fdomain.Partition, grain int64) (int64, error) {
-	var driver sync.WaitGroup
-	var otherEnd int64
-	var otherErr error
-	driver.Go(func() { otherEnd, otherErr = x.serve(&p, x.domain, grain, 1, 2) })
+	if x.second == nil {
+		x.second = new(secondLane)
+		x.second.init(func() (err error) {
+			x.second.end, err = x.serve(&x.second.p, x.domain, x.second.grain, 1, 2)
+			return err
+		})
+	}
+	x.second.p, x.second.grain = p, grain
+	x.second.start()
 	end, err := x.serve(&p, x.domain, grain, 0, 2)
-	driver.Wait()
-	return min(end, otherEnd), cmp.Or(err, otherErr)
+	err = cmp.Or(err, x.second.wait())
+	return min(end, x.second.end), err
 }
 
 // serve moves every lanes-th stage of a domain, skipping those that nobody

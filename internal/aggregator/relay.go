@@ -88,7 +88,7 @@ func (r *rounds) stage(round fdomain.Range, w *listio.Workspace) (listio.Stage, 
 	return w.Stage(window.Lo, window.Hi, r.grain), true
 }
 
-func (r *rounds) writeRound(round fdomain.Range, side int) error {
+func (r *rounds) writeRound(round fdomain.Range, side int, last bool) error {
 	r.relayParcels(round, side)
 	stage, ok := r.stage(round, r.work[0])
 	if !ok {
@@ -107,15 +107,16 @@ func (r *rounds) writeRound(round fdomain.Range, side int) error {
 			r.parcels, space = r.parcels[:0], r.inbox
 		}
 	}
-	if err := cmp.Or(err, r.finishRelay(), r.waitForDriver()); err != nil {
+	if err := cmp.Or(err, r.finishRelay(), r.driver.wait()); err != nil {
 		return err
 	}
 	// On a cache the node's aggregators overlap each other, and a stage is
 	// best written by the core that filled it.
-	if r.plan.Traits.Cached && r.p.Count() > 1 {
+	if last || r.plan.Traits.Cached && r.p.Count() > 1 {
 		return r.req.Target.Flush(r.ctx, &stage)
 	}
-	r.flushInBackground(stage)
+	r.flushing, r.work[0], r.work[1] = stage, r.work[1], r.work[0]
+	r.driver.start()
 	return nil
 }
 
@@ -141,18 +142,6 @@ func (r *rounds) own(round fdomain.Range) (listio.Share, bool) {
 	}
 	part, _ := r.piece(r.domain, round)
 	return part, part.File.Len() > 0
-}
-
-// flushInBackground hands a stage to a driver goroutine, and turns to the other.
-func (r *rounds) flushInBackground(stage listio.Stage) {
-	r.work[0], r.work[1] = r.work[1], r.work[0]
-	r.driver.Go(func() { r.driverErr = r.req.Target.Flush(r.ctx, &stage) })
-}
-
-func (r *rounds) waitForDriver() (err error) {
-	r.driver.Wait()
-	err, r.driverErr = r.driverErr, nil
-	return err
 }
 
 func (r *rounds) readRound(round fdomain.Range, side int) error {

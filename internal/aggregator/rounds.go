@@ -33,10 +33,9 @@ type rounds struct {
 	block    int64    // this rank's shared memory, or -1
 	outboxes [][]byte // of this node's ranks, two each
 
-	work [2]*listio.Workspace
-	// The driver goroutine that writes the previous stage.
-	driver    sync.WaitGroup
-	driverErr error
+	work     [2]*listio.Workspace
+	driver   driver // writes the previous stage
+	flushing listio.Stage
 
 	// Kept from call to call.
 	private, inbox, reply []byte
@@ -46,7 +45,11 @@ type rounds struct {
 	transfers             []*fabric.Transfer
 }
 
-var spareRounds = sync.Pool{New: func() any { return new(rounds) }}
+var spareRounds = sync.Pool{New: func() any {
+	r := new(rounds)
+	r.driver.init(func() error { return r.req.Target.Flush(r.ctx, &r.flushing) })
+	return r
+}}
 
 func (x *Exchange) post(p fdomain.Partition, grain int64) (int64, error) {
 	r := spareRounds.Get().(*rounds)
@@ -70,7 +73,7 @@ func (r *rounds) release() {
 	}
 	r.work[1].Release()
 	r.work[0].Release()
-	r.Exchange, r.routes, r.work = nil, nil, [2]*listio.Workspace{}
+	r.Exchange, r.routes, r.work, r.flushing = nil, nil, [2]*listio.Workspace{}, listio.Stage{}
 	clear(r.parcels[:cap(r.parcels)])
 	spareRounds.Put(r)
 }
@@ -101,19 +104,17 @@ func (r *rounds) run() error {
 		next, failed := r.meet(&tally, err)
 		if failed != nil {
 			// Nobody may go on to its next call while a stage is still being written.
-			r.driver.Wait()
-			r.driverErr = nil
-			_ = r.team.Agree(r.ctx, nil) // the first error is the one to report
+			_ = r.team.Agree(r.ctx, r.driver.wait()) // the first error is the one to report
 			return failed
 		}
 		r.unpack(before, side^1)
 		if r.req.Write {
-			err = r.writeRound(round, side)
+			err = r.writeRound(round, side, next.Empty())
 		} else {
 			err = r.readRound(round, side)
 		}
 		if next.Empty() {
-			r.end, err = r.conclude(r.end, cmp.Or(err, r.waitForDriver()))
+			r.end, err = r.conclude(r.end, cmp.Or(err, r.driver.wait()))
 			if err == nil {
 				r.unpack(round, side)
 			}
