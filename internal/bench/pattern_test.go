@@ -23,7 +23,7 @@ func shares(t *testing.T, p pattern, size int64, e element, ranks int) []share {
 }
 
 func TestReferenceSizes(t *testing.T) {
-	// As workloads.c prints them for 2 and for 3 ranks.
+	// The bytes that workloads.c defines for 2 and for 3 ranks.
 	want := map[string][2]int64{
 		"contig": {134217728, 134217720}, "block3d": {134217728, 134217728}, "halo3d": {134217728, 134217728},
 		"irregular": {134217728, 134217728}, "cyclic": {33554432, 33554424}, "hard": {134160832, 134113824},
