@@ -31,7 +31,7 @@ func TestMeanings(t *testing.T) {
 		unused []string
 	}{
 		{given: nil},
-		{given: pairs{" CB_Buffer_Size  ": " 4 MiB\t", "\tcb_nodes": "+3"}, want: Settings{StageSize: 4 << 20, Aggregators: 3}},
+		{given: pairs{"CB_Buffer_Size ": " 4 MiB\t", "\tcb_nodes": "+3"}, want: Settings{StageSize: 4 << 20, Aggregators: 3}}, //nolint:gocritic // the stray space is the test
 		{given: pairs{"cb_nodes": "2", "CB_NODES": "02"}, want: Settings{Aggregators: 2}},
 		{given: pairs{"cb_nodes": "Automatic", "striping_unit": "0", "striping_factor": "0", "collio_dispatch": "WAIT_ALL", "collio_order": "Device"}},
 		{given: pairs{"cb_config_list": "Box12:30, n01 ,io.x-y:*,*:0"}, want: Settings{Hosts: []HostRule{{"Box12", 30}, {"n01", 1}, {"io.x-y", -1}, {"*", 0}}}},
