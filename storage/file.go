@@ -51,4 +51,7 @@ type Traits struct {
 	Private bool
 	// Tape means that the data may have to come from, or go to, a tape.
 	Tape bool
+	// Modelled means that calls last as long as a model says, so times taken on
+	// this file must be labelled as modelled.
+	Modelled bool
 }

@@ -63,7 +63,7 @@ func readFile(path string, lenient bool) (Set, error) {
 
 func parseFile(data []byte, lenient bool) (Set, error) {
 	if len(data) > MaxFileSize {
-		return Set{}, fmt.Errorf("too large for a hints file (the limit is %s)", formatSize(MaxFileSize))
+		return Set{}, fmt.Errorf("too large for a hints file (the limit is %s)", FormatSize(MaxFileSize))
 	}
 	content, err := decodeText(data)
 	if err != nil {

@@ -34,7 +34,7 @@ func WriteMarkdown(w io.Writer) error {
 		}
 	}
 	limits := fmt.Sprintf("At most %d hints in one call or file, %d bytes in a key, %s in a value and %s in a file.",
-		MaxHints, MaxKey, formatSize(MaxValue), formatSize(MaxFileSize))
+		MaxHints, MaxKey, FormatSize(MaxValue), FormatSize(MaxFileSize))
 	_, err := strings.NewReplacer("{effective}", effective, "{idle}", idle, "{limits}", limits).WriteString(w, page)
 	return err
 }

@@ -54,8 +54,8 @@ func unitShift(unit string) (shift int, known bool) {
 	return 10 * (power + 1), power >= 0 && (rest == "" || rest == "B" || rest == "I" || rest == "IB")
 }
 
-// formatSize writes n in the largest unit that divides it.
-func formatSize(n int64) string {
+// FormatSize writes n in the largest unit that divides it.
+func FormatSize(n int64) string {
 	unit := "B"
 	for _, prefix := range prefixes {
 		if n == 0 || n%kib != 0 {

@@ -112,7 +112,7 @@ var table = []hint{
 		doc: "The time scale on which eager dispatch gives up waiting for stragglers."},
 	{key: "collio_order", origin: collio, initial: "device", value: order,
 		doc: "Whether requests that are dispatched together are served in file order or in rank order."},
-	{key: "collio_memory_limit", origin: collio, initial: formatSize(DefaultMemoryLimit), value: memoryLimit,
+	{key: "collio_memory_limit", origin: collio, initial: FormatSize(DefaultMemoryLimit), value: memoryLimit,
 		doc: "Most memory that a process takes for the buffers of one call."},
 	{key: "collio_shared_memory", origin: collio, initial: "automatic",
 		value: toggle(func(s *Settings) *Switch { return &s.SharedMemory }),

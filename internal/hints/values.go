@@ -39,7 +39,7 @@ func decimal(n int64) string {
 
 func size(least, most int64, field func(*Settings) *int64) value {
 	return value{
-		syntax: fmt.Sprintf("size, %s to %s", formatSize(least), formatSize(most)),
+		syntax: fmt.Sprintf("size, %s to %s", FormatSize(least), FormatSize(most)),
 		get:    func(s *Settings) string { return decimal(*field(s)) },
 		set: func(s *Settings, text string) error {
 			if isAutomatic(text) {
@@ -48,7 +48,7 @@ func size(least, most int64, field func(*Settings) *int64) value {
 			}
 			n, err := parseSize(text)
 			if err == nil && (n < least || n > most) {
-				err = fmt.Errorf("is out of range (use %s to %s)", formatSize(least), formatSize(most))
+				err = fmt.Errorf("is out of range (use %s to %s)", FormatSize(least), FormatSize(most))
 			}
 			*field(s) = n
 			return err
