@@ -49,5 +49,6 @@ func newRootCommand() *cobra.Command {
 	})
 	root.AddCommand(newBenchCommand())
 	root.AddCommand(newHintsCommand())
+	root.AddCommand(newSliceCommand())
 	return root
 }

@@ -81,7 +81,7 @@ var (
 
 func parseScalar(l literal) (Dtype, error) {
 	code, order := l.content(), "="
-	if code != "" && strings.Contains("<>|=", code[:1]) {
+	if code != "" && strings.ContainsAny(code[:1], "<>|=") {
 		order, code = code[:1], code[1:]
 	}
 	if strings.HasPrefix(code, "O") || code == "object" {
@@ -93,7 +93,7 @@ func parseScalar(l literal) (Dtype, error) {
 	if m := scalarPattern.FindStringSubmatch(code); m != nil {
 		kind := m[1][0]
 		size, err := strconv.ParseInt(m[2], 10, 64)
-		known := slices.Contains(numericSizes[kind], size) || strings.Contains("SaUV", m[1])
+		known := slices.Contains(numericSizes[kind], size) || strings.ContainsAny(m[1], "SaUV")
 		if known && (m[3] == "" || kind == 'm' || kind == 'M') {
 			if err != nil || size > math.MaxInt64/4 {
 				return Dtype{}, errHugeElement

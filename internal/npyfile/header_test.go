@@ -75,14 +75,14 @@ func TestHeadersAreNumPysToTheByte(t *testing.T) {
 
 func TestSpellingsOfOtherWriters(t *testing.T) {
 	for text, shape := range map[string][]int64{
-		dictionary("'<f8'", "(184,)"):                                          {184},
-		dictionary("'<f8'", "(10,4,)"):                                         {10, 4},
-		dictionary("'<f8'", "()"):                                              {},
-		dictionary("u'<f8'", "(10L, 4L)"):                                      {10, 4},
-		dictionary("'float64'", "( 3 , )"):                                     {3},
-		dictionary("'<d'", "(0,)"):                                             {0},
-		`{"shape":(2,3),"fortran_order":False,"descr":"<f8"}`:                  {2, 3},
-		" {\r\n'descr' :\t'=f8',\n'shape': (2,), 'fortran_order': False}   \n": {2},
+		dictionary("'<f8'", "(184,)"):                                           {184},
+		dictionary("'<f8'", "(10,4,)"):                                          {10, 4},
+		dictionary("'<f8'", "()"):                                               {},
+		dictionary("u'<f8'", "(10L, 4L)"):                                       {10, 4},
+		dictionary("'float64'", "( 3 , )"):                                      {3},
+		dictionary("'<d'", "(0,)"):                                              {0},
+		`{"shape":(2,3),"fortran_order":False,"descr":"<f8"}`:                   {2, 3},
+		"\n{\r\n'descr' :\t'=f8',\n'shape': (2,), 'fortran_order': False}   \n": {2},
 	} {
 		for version := byte(1); version <= 3; version++ {
 			b := file(version, text, 184*8)

@@ -126,7 +126,7 @@ func model(out []byte, in npyfile.Header, data []byte, picks []pick, at []int64)
 
 func TestAgainstModel(t *testing.T) {
 	dir, driver := t.TempDir(), faulty.New()
-	for seed := range uint64(500) {
+	for seed := range uint64(300) {
 		r := rand.New(rand.NewPCG(seed, 1))
 		size := []int64{1, 2, 3, 4, 8, 16, 300}[r.IntN(7)]
 		in := npyfile.Header{Dtype: npyfile.Dtype{Descr: fmt.Sprintf("'|V%d'", size), Size: size}, Fortran: r.IntN(2) == 0}

@@ -64,10 +64,15 @@ func newTiling(whole box, c costs) tiling {
 		}
 		read, _ := c.accesses(t.tile)
 		if best.axes == nil || read.size() >= c.stage && lowest > price*(1-worthwhile) {
-			return t
+			break
 		}
 		t.tile, price = best, lowest
 	}
+	// Even the tiles out, or some ranks might get only slivers from the far edge.
+	for i, x := range whole.axes {
+		t.tile.axes[i].n = (x.n-1)/t.along(i) + 1
+	}
+	return t
 }
 
 // doubled returns the tile, doubled along the fastest axis of one side that it

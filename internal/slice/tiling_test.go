@@ -18,7 +18,7 @@ func TestTiles(t *testing.T) {
 		shape       []int64
 		index       string
 		fortran     bool
-		read, write int64 // the shortest runs that are acceptable
+		read, write int64 // the runs aimed at; evening out may cost a little
 	}{
 		"copy":               {8, []int64{1 << 20, 1 << 20}, "", false, mib, mib},
 		"reversal":           {1, []int64{1 << 20, 1 << 20}, "::-1,::-1", false, mib, mib},
@@ -41,8 +41,8 @@ func TestTiles(t *testing.T) {
 			tiles := newTiling(newBox(v, h, 0), local)
 
 			read, write := local.accesses(tiles.at(0))
-			assert.GreaterOrEqual(t, read.length, c.read)
-			assert.GreaterOrEqual(t, write.length, c.write)
+			assert.GreaterOrEqual(t, read.length, c.read*9/10)
+			assert.GreaterOrEqual(t, write.length, c.write*9/10)
 			for _, k := range []int64{0, tiles.count() - 1} {
 				read, write := local.accesses(tiles.at(k))
 				assert.LessOrEqual(t, max(read.size(), write.size()), local.memory)
