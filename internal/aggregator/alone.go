@@ -7,6 +7,7 @@ import (
 
 	"github.com/collio/collio/internal/listio"
 	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/internal/trace"
 )
 
 // alone has each rank move its own share.
@@ -31,6 +32,7 @@ func (x *Exchange) moveOwn() (int64, error) {
 }
 
 func (x *Exchange) agree(n int64, err error) (int64, error) {
+	x.req.Trace.Enter(trace.Finish)
 	if err := x.team.Agree(x.ctx, err); err != nil {
 		return 0, err
 	}

@@ -33,6 +33,7 @@ func (x *Exchange) cut(whole fdomain.Range, domains int, block int64) (fdomain.P
 // exchange moves what lies in p's domains through their aggregators. It returns
 // the end of the file, if a read met it.
 func (x *Exchange) exchange(p fdomain.Partition, grain int64) (int64, error) {
+	x.req.Trace.Exchange(&p, x.domain)
 	if x.team.Lends() {
 		return x.lend(p, grain)
 	}

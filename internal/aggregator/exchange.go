@@ -9,6 +9,7 @@ import (
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/listio"
 	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/internal/trace"
 )
 
 // Flags of this package's meetings.
@@ -50,6 +51,7 @@ type Request struct {
 	Atomic bool
 	// Masks are bytes that higher ranks have written for this call already.
 	Masks []chunk.Span
+	Trace *trace.Recorder // may be nil
 }
 
 // Exchange is one rank's side of a team's collective transfers.
@@ -140,6 +142,7 @@ func (x *Exchange) CheckIn(ctx context.Context, req *Request, err error) (fdomai
 		x.Drop()
 		return fdomain.Range{}, err
 	}
+	x.req.Trace.Transfer(req.Write, &x.req.Share.File, x.hull(), x.sum.Bytes)
 	return x.hull(), nil
 }
 
@@ -163,11 +166,14 @@ func (x *Exchange) Move() (int64, error) {
 	switch {
 	case x.sum.Bytes == 0:
 	case x.sum.Flags&served != 0:
+		x.req.Trace.Route(trace.Errand)
 		end = x.sum.Least[leastEnd]
 		x.collect(end)
 	case x.takesTurns():
+		x.req.Trace.Route(trace.InTurn)
 		return x.inTurn()
 	case x.goesAlone():
+		x.req.Trace.Route(trace.Alone)
 		return x.alone()
 	case x.plan.PersistentDomains == hints.Enable:
 		end, err = x.inLaps()
@@ -210,6 +216,7 @@ const longRun = 8
 // conclude is the last meeting of a transfer. It returns the end of the file,
 // if any rank met it.
 func (x *Exchange) conclude(end int64, err error) (int64, error) {
+	x.req.Trace.Enter(trace.Finish)
 	tally := team.Blank(0)
 	tally.Least[leastEnd] = end
 	err = x.team.Meet(x.ctx, &tally, err)

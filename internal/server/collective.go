@@ -25,6 +25,8 @@ func (s *Session) StartCollective(ctx context.Context, a Access) *Job {
 }
 
 func (s *Session) collective(ctx context.Context, a *Access, j *Job) (int64, error) {
+	s.trace.Begin(a.Share.Memory.Len())
+	defer s.trace.End()
 	c := s.config.Load()
 	if c.policy != nil && !c.atomic && s.broken == nil {
 		return s.dispatch(ctx, c, a, j)
@@ -56,7 +58,7 @@ func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchang
 	if err == nil {
 		err = a.begin()
 	}
-	req := aggregator.Request{Call: callRead, Write: a.Write, Target: &c.collective, Atomic: c.atomic}
+	req := aggregator.Request{Call: callRead, Write: a.Write, Target: &c.collective, Atomic: c.atomic, Trace: s.trace}
 	if a.Write {
 		req.Call = callWrite
 	}
@@ -131,6 +133,8 @@ func (s *Session) Ordered(ctx context.Context, o Ordered) (int64, error) {
 }
 
 func (s *Session) ordered(ctx context.Context, o *Ordered, j *Job) (int64, error) {
+	s.trace.Begin(o.Share.Memory.Len())
+	defer s.trace.End()
 	c, tally := s.config.Load(), team.Blank(callReadOrdered)
 	if o.Write {
 		tally.Call = callWriteOrdered

@@ -54,7 +54,7 @@ func sieve(mode hints.Switch, gap, size int64) listio.Sieve {
 func (s *Session) configure(c config) {
 	p := c.plan
 	base := listio.Target{
-		File:    s.handle,
+		File:    s.trace.Watch(s.handle, c.sharedBlock()),
 		Read:    sieve(p.SieveRead, s.traits.ReadGap, p.SieveReadSize),
 		Write:   sieve(p.SieveWrite, s.traits.WriteGap, p.SieveWriteSize),
 		Reserve: p.Reserve != hints.Disable,

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/internal/trace"
 	"github.com/collio/collio/storage"
 )
 
@@ -64,6 +65,8 @@ func (s *Session) arrive(ctx context.Context, j *Job, err error) (bring, over er
 // checked in without error, and with their own accesses done, each calls then.
 func (s *Session) together(ctx context.Context, tally *team.Tally, err error, then func(config) error) error {
 	_, err = s.run(ctx, func(j *Job) (int64, error) {
+		s.trace.BeginControl()
+		defer s.trace.End()
 		err, over := s.arrive(ctx, j, cmp.Or(err, s.independents.drain(ctx)))
 		if over != nil {
 			return 0, over
@@ -71,6 +74,7 @@ func (s *Session) together(ctx context.Context, tally *team.Tally, err error, th
 		if err := s.team.CheckIn(ctx, tally, err, nil); err != nil {
 			return 0, err
 		}
+		s.trace.Enter(trace.Control)
 		return 0, then(*s.config.Load())
 	})
 	return err
@@ -114,6 +118,7 @@ func (s *Session) resize(ctx context.Context, call team.Call, size int64, err er
 func (s *Session) Sync(ctx context.Context) error {
 	tally := team.Blank(callSync)
 	return s.together(ctx, &tally, nil, func(config) error {
+		s.trace.Enter(trace.Sync)
 		var err error
 		first := s.group.Rank() == 0
 		if first && s.dispatched > 0 {

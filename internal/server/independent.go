@@ -59,6 +59,7 @@ func (s *Session) independent(ctx context.Context, a *Access) (n int64, err erro
 	if ctx.Err() != nil {
 		return 0, team.Canceled(ctx)
 	}
+	defer s.trace.Independent(a.Write, &a.Share.File).End()
 	if err := a.begin(); err != nil || a.Share.File.Len() == 0 {
 		return 0, err
 	}

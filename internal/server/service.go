@@ -8,15 +8,19 @@ import (
 
 	"github.com/collio/collio/internal/fabric"
 	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/internal/trace"
 )
 
 func init() {
-	fabric.RegisterService(func(ep *fabric.Endpoint) fabric.Service { return &service{ep: ep} })
+	fabric.RegisterService(func(ep *fabric.Endpoint) fabric.Service {
+		return &service{ep: ep, tracer: trace.Start(ep, traceMessage)}
+	})
 }
 
 // service is one rank's server.
 type service struct {
-	ep *fabric.Endpoint
+	ep     *fabric.Endpoint
+	tracer *trace.Tracer // nil unless the run is traced
 
 	mu       sync.Mutex // the server goroutine shares the rest with its drivers
 	files    map[fabric.ID]*file
@@ -77,6 +81,8 @@ func (v *service) Handle(r fabric.Request) {
 		v.claim(r, string(m.blob(0)))
 	case m.Kind == askUnclaim:
 		v.unclaim(string(m.blob(0)))
+	case m.Kind == askTrace:
+		v.tracer.Handle(r, m.blob(0))
 	case f == nil:
 		reply(r, &message{Err: ErrClosed})
 	case m.Kind == askClose:
@@ -115,10 +121,12 @@ func (v *service) Finish() {
 
 // Stop lets go of the files that a failed run has left open.
 func (v *service) Stop() {
+	defer v.tracer.Stop()
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for s := range v.sessions {
 		_ = s.detach() // nobody is left to tell
+		s.trace.Salvage()
 	}
 	for id, f := range v.files {
 		delete(v.files, id)

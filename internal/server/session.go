@@ -16,6 +16,7 @@ import (
 	"github.com/collio/collio/internal/fault"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/internal/trace"
 	"github.com/collio/collio/storage"
 )
 
@@ -42,6 +43,8 @@ type Session struct {
 	ioNodes    int // if any serve the file, each rank has a handle of its own
 	writable   bool
 	sizeAtOpen int64
+	name       string
+	trace      *trace.Recorder // nil unless the run is traced
 
 	config       atomic.Pointer[config]
 	independents queue
@@ -72,10 +75,12 @@ func Open(ctx context.Context, g *fabric.Group, o *Opening, err error) (*Session
 		identity: hashName(o.Name) ^ uint64(o.Mode)<<48, ioNodes: storage.Nodes(o.Name), closed: make(chan struct{}),
 	}
 	s.collectives.ep, s.independents.ep = ep, ep
+	s.name, s.trace = o.Name, s.service.tracer.Open(g, s)
 	s.service.track(s, true)
 	if err == nil {
 		err = s.open(ctx, o)
 	}
+	s.trace.End()
 	if err != nil {
 		s.closing.Store(true)
 		s.collectives.push(func() {
@@ -203,6 +208,8 @@ func (s *Session) finish() {
 func (s *Session) close() error {
 	defer close(s.closed)
 	defer s.service.track(s, false)
+	s.trace.BeginControl()
+	defer s.trace.Close()
 	ctx := context.Background()
 	err := cmp.Or(s.independents.drain(ctx), s.join())
 	if s.team == nil {
@@ -221,6 +228,7 @@ func (s *Session) close() error {
 		mixed = tally.Flags&team.MixedCalls != 0 && s.group.Endpoint().Context().Err() == nil
 		err = cmp.Or(err, failed)
 	}
+	s.trace.Enter(trace.Control)
 	if s.group.Rank() == 0 {
 		_, failed := s.ask(ctx, &message{Kind: askClose, Numbers: []int64{int64(s.group.Size())}})
 		err = cmp.Or(err, failed)

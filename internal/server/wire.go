@@ -23,6 +23,7 @@ const (
 	askFinished                 // number of the call, whether it wrote
 	askMissed                   // (none); reply: an error that some ranks have not heard
 	askTick                     // (none): look at the data access list again
+	askTrace                    // (none): blob 0 is for the tracer
 )
 
 // message is every request and reply.

@@ -1,0 +1,99 @@
+package trace
+
+import (
+	"context"
+
+	"github.com/collio/collio/storage"
+)
+
+// Watch returns f with its requests recorded, and all its optional abilities.
+// File domains are judged against blocks of the given size. It belongs to the
+// rank's collective calls.
+func (r *Recorder) Watch(f storage.File, block int64) storage.File {
+	if r == nil {
+		return f
+	}
+	r.block = max(block, 1)
+	w := &watched{f, r}
+	if locker, ok := f.(storage.Locker); ok {
+		return watchedLocker{w, locker}
+	}
+	return w
+}
+
+type watched struct {
+	storage.File
+	r *Recorder
+}
+
+type watchedLocker struct {
+	*watched
+	storage.Locker
+}
+
+func (w *watched) ReadList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
+	if w.r.request(Read, d.File) {
+		defer w.r.served()
+	}
+	return w.File.ReadList(ctx, d)
+}
+
+func (w *watched) WriteList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
+	if w.r.request(Write, d.File) {
+		defer w.r.served()
+	}
+	return w.File.WriteList(ctx, d)
+}
+
+// Reserve counts as time in storage, but not as a request.
+func (w *watched) Reserve(ctx context.Context, e storage.Extent) {
+	w.r.mu.Lock()
+	timed := w.r.timeRequest()
+	w.r.mu.Unlock()
+	if timed {
+		defer w.r.served()
+	}
+	storage.Reserve(ctx, w.File, e)
+}
+
+func (w *watched) Preallocate(ctx context.Context, size int64) error {
+	return storage.Preallocate(ctx, w.File, size)
+}
+
+// request counts a request. If it reports true, served must follow.
+func (r *Recorder) request(direction int, extents []storage.Extent) (timed bool) {
+	r.mu.Lock()
+	f := &r.record.Flows[direction]
+	f.Requests++
+	var piece int64
+	for i, e := range extents {
+		if piece += e.Length; piece > 0 && (i+1 == len(extents) || extents[i+1].Offset != e.End()) {
+			f.Sent.add(1, piece)
+			piece = 0
+		}
+	}
+	timed = r.timeRequest()
+	r.mu.Unlock()
+	return timed
+}
+
+// timeRequest is called with r.mu held.
+func (r *Recorder) timeRequest() bool {
+	if r.timers == 0 {
+		return false
+	}
+	if r.requests++; r.requests == 1 {
+		r.storageSince = r.now()
+	}
+	return true
+}
+
+func (r *Recorder) served() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.requests--; r.requests == 0 {
+		now := r.now()
+		r.storageTime += now - r.storageSince
+		r.record.Timeline.Add(Storage, Span{r.storageSince, now, now - r.storageSince})
+	}
+}
