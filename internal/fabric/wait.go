@@ -8,7 +8,11 @@ import (
 
 // How a wait spends its time: it spins, then yields its core, then sleeps.
 const (
-	spinTime = 20 * time.Microsecond // only with a core of its own
+	// Only a rank with a core of its own spins. It does so for longer than a
+	// wake-up takes, or two ranks could keep sleeping in turns.
+	spinTime = 100 * time.Microsecond
+	// Await watches only its bell for so long, before it polls the link too.
+	listenTime = 10 * time.Microsecond
 
 	yieldCrowded = 200 * time.Microsecond
 	yieldAlone   = 2 * time.Millisecond  // nobody else wants the core, or no doorbell will ring
@@ -19,9 +23,25 @@ const (
 	shortestSleep = 50 * time.Microsecond
 	longestSleep  = 4 * time.Millisecond
 
-	// dormantSleep is for a server whose doorbell every rank can ring.
-	dormantSleep = 250 * time.Millisecond
+	// A yield to a thread that computes loses a whole time slice, whereas a
+	// sleeper that is rung preempts it. So after a slow yield, waits go straight
+	// to sleep for a multiple of the time lost.
+	slowYield    = 500 * time.Microsecond
+	yieldPenalty = 16
+	maxPenalty   = 100 * time.Millisecond
+
+	// An idle server has to look for requests from ranks that cannot ring it:
+	// every longestSleep at first, and every deafSleep when none has come for
+	// attentionSpan. If all can ring, it looks only for safety's sake.
+	attentionSpan = 100 * time.Millisecond
+	deafSleep     = 16 * time.Millisecond
+	dormantSleep  = 250 * time.Millisecond
 )
+
+var epoch = time.Now()
+
+// clock reads only the monotonic time, which is the cheaper half of time.Now.
+func clock() time.Duration { return time.Since(epoch) }
 
 // pace is what decides how a rank waits.
 type pace struct {
@@ -32,7 +52,7 @@ type pace struct {
 // pacer is the state of one wait.
 type pacer struct {
 	e      *Endpoint
-	start  time.Time
+	start  time.Duration
 	pauses int
 }
 
@@ -40,20 +60,24 @@ type pacer struct {
 func (p *pacer) restart() { p.pauses = 0 }
 
 // pause passes some time, but does not sleep on once b differs from old. It
-// reports whether it only spun.
-func (p *pacer) pause(b *Bell, old uint32) (spun bool) {
+// reports whether it is spinning and has only just begun to.
+func (p *pacer) pause(b *Bell, old uint32) (fresh bool) {
+	now := clock()
 	if p.pauses++; p.pauses == 1 {
-		p.start = time.Now()
+		p.start = now
 	}
-	waited := time.Since(p.start)
+	waited := now - p.start
 	switch pace := p.e.pace; {
 	case pace.goroutines && p.pauses < 8:
 		runtime.Gosched()
 	case !pace.goroutines && !pace.crowded && waited < spinTime:
-		return true
-	case !pace.goroutines && (p.pauses < 4 || waited < p.yieldTime()):
+		return waited < listenTime
+	case !pace.goroutines && waited < p.yieldTime() && int64(now) >= p.e.wire.yieldFrom.Load():
 		yieldCore()
-	case p.pauses%2 == 0:
+		if lost := clock() - now; lost > slowYield {
+			p.e.wire.yieldFrom.Store(int64(now + min(yieldPenalty*lost, maxPenalty)))
+		}
+	case p.pauses%2 == 1:
 		// MPI may need one poll to move a frame, and a second to report it.
 	default:
 		b.sleep(old, min(max(waited/8, shortestSleep), p.sleepLimit()))
@@ -174,14 +198,14 @@ func (e *Endpoint) AwaitRank(ctx context.Context, b *Bell, old uint32, worldRank
 // lag behind its doorbell, so after each ring the server looks again at
 // doubling intervals.
 type doze struct {
-	rung  uint32
-	sleep time.Duration
+	rung         uint32
+	sleep, slept time.Duration // last time, and since the last ring
 }
 
 // listen polls the link. What happens after it cuts the next rest short.
 func (d *doze) listen(w *wire) {
 	if rung := w.door.server.Load(); rung != d.rung {
-		d.rung, d.sleep = rung, 0
+		*d = doze{rung: rung}
 	}
 	w.poll(nil)
 	w.poll(nil) // for a frame that the first only moved
@@ -190,10 +214,14 @@ func (d *doze) listen(w *wire) {
 func (d *doze) rest(w *wire) {
 	d.sleep = min(max(2*d.sleep, shortestSleep), dormantSleep)
 	w.e.lock()
-	if w.deaf || w.link.Busy() {
+	switch busy := w.link.Busy(); {
+	case (busy || w.deaf) && d.slept < attentionSpan:
 		d.sleep = min(d.sleep, longestSleep)
+	case busy || w.deaf:
+		d.sleep = min(d.sleep, deafSleep)
 	}
 	w.dormant = d.sleep > longestSleep
 	w.e.unlock()
+	d.slept += d.sleep
 	w.door.server.sleep(d.rung, d.sleep)
 }

@@ -23,9 +23,10 @@ type wire struct {
 	doors map[int]door // of the ranks that this one can ring
 	turn  chan struct{}
 
-	deaf    bool         // some ranks cannot ring this one
-	moving  atomic.Int32 // payloads under way
-	dormant bool         // the server sleeps too long to keep the link moving
+	deaf      bool         // some ranks cannot ring this one
+	moving    atomic.Int32 // payloads under way
+	yieldFrom atomic.Int64 // the clock before which waits do not yield
+	dormant   bool         // the server sleeps too long to keep the link moving
 
 	tickets     uint64
 	withdrawing map[uint64]*Transfer

@@ -34,6 +34,18 @@ func (m MPI) Tags() string {
 	return "mpi"
 }
 
+// Compiler returns the C compiler wrapper of m: Debian's name for it, or else mpicc.
+func (m MPI) Compiler() string {
+	name := "mpicc.openmpi"
+	if m == MPICH {
+		name = "mpicc.mpich"
+	}
+	if _, err := exec.LookPath(name); err != nil {
+		return "mpicc"
+	}
+	return name
+}
+
 // launcher prefers the names under which Debian installs both side by side.
 func (m MPI) launcher() (string, error) {
 	name, signs := "mpiexec.openmpi", []string{"Open MPI", "OpenRTE"}

@@ -27,6 +27,25 @@ static MPI_Request *add_request(link_t *l, int owner) {
 	return &l->requests[l->count++];
 }
 
+// host_leader asks only once: the call blocks, and MPI spins in it even when
+// ranks share cores.
+static int host_leader(MPI_Comm comm) {
+	static int leader = -1;
+	if (leader >= 0)
+		return leader;
+	MPI_Comm host;
+	MPI_Group all, near;
+	int first = 0;
+	PMPI_Comm_split_type(comm, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &host);
+	PMPI_Comm_group(comm, &all);
+	PMPI_Comm_group(host, &near);
+	PMPI_Group_translate_ranks(near, 1, &first, all, &leader);
+	PMPI_Group_free(&near);
+	PMPI_Group_free(&all);
+	PMPI_Comm_free(&host);
+	return leader;
+}
+
 link_t *link_open(int frame_capacity) {
 	link_t *l = resize(NULL, sizeof *l);
 	*l = (link_t){.frame = resize(NULL, frame_capacity), .frame_capacity = frame_capacity};
@@ -41,17 +60,7 @@ link_t *link_open(int frame_capacity) {
 	PMPI_Comm_get_attr(MPI_COMM_WORLD, MPI_TAG_UB, &bound, &found);
 	l->tag_bound = found ? *bound : 32767;
 	PMPI_Get_processor_name(l->host, &length);
-
-	MPI_Comm host;
-	MPI_Group all, near;
-	int first = 0;
-	PMPI_Comm_split_type(l->comm, MPI_COMM_TYPE_SHARED, l->rank, MPI_INFO_NULL, &host);
-	PMPI_Comm_group(l->comm, &all);
-	PMPI_Comm_group(host, &near);
-	PMPI_Group_translate_ranks(near, 1, &first, all, &l->leader);
-	PMPI_Group_free(&near);
-	PMPI_Group_free(&all);
-	PMPI_Comm_free(&host);
+	l->leader = host_leader(l->comm);
 	return l;
 }
 
