@@ -3,7 +3,6 @@ package server
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -88,6 +87,9 @@ func Open(ctx context.Context, g *fabric.Group, o *Opening, err error) (*Session
 			_ = s.close() // the caller has its error already
 		})
 		return nil, err
+	}
+	if ep.InProcess() || g.Size() == 1 {
+		_ = s.join() // neither waits nor fails
 	}
 	return s, nil
 }
@@ -213,10 +215,7 @@ func (s *Session) close() error {
 	ctx := context.Background()
 	err := cmp.Or(s.independents.drain(ctx), s.join())
 	if s.team == nil {
-		if s.listed {
-			_, _ = s.ask(ctx, &message{Kind: askClose, Numbers: []int64{1}})
-		}
-		return cmp.Or(err, s.detach())
+		return cmp.Or(err, s.leaveAlone())
 	}
 	err = cmp.Or(err, s.detach())
 	// Ranks in other calls get an error from each of these meetings, until
@@ -229,6 +228,9 @@ func (s *Session) close() error {
 		err = cmp.Or(err, failed)
 	}
 	s.trace.Enter(trace.Control)
+	if s.team.Broken() {
+		return cmp.Or(err, s.team.Disband(nil), s.leaveAlone())
+	}
 	if s.group.Rank() == 0 {
 		_, failed := s.ask(ctx, &message{Kind: askClose, Numbers: []int64{int64(s.group.Size())}})
 		err = cmp.Or(err, failed)
@@ -236,14 +238,21 @@ func (s *Session) close() error {
 	return s.team.Disband(err)
 }
 
-// join forms the file's team, which is when the ranks first wait for each other.
+// leaveAlone lets go of a file that the ranks cannot close together. Every
+// rank has opened it or failed to by now, so the last to leave closes it.
+func (s *Session) leaveAlone() error {
+	err := s.detach()
+	if s.listed {
+		_, _ = s.ask(context.Background(), &message{Kind: askClose, Numbers: []int64{1}}) // the caller has a better error
+	}
+	return err
+}
+
+// join forms the file's team. For processes that is the first wait for each other.
 func (s *Session) join() error {
 	if s.team == nil && s.broken == nil {
 		shared := s.config.Load().plan.SharedMemory != hints.Disable
 		s.team, s.broken = team.Form(s.group, shared, s.identity, nil)
 	}
-	if s.broken != nil {
-		return fmt.Errorf("the file is not open on all ranks alike: %w", s.broken)
-	}
-	return nil
+	return s.broken
 }

@@ -1,10 +1,13 @@
 package team
 
 import (
+	"cmp"
 	"context"
 	"runtime"
 	"sync"
 	"sync/atomic"
+
+	"github.com/collio/collio/internal/fabric"
 )
 
 // How long a goroutine rank looks for the end of a meeting before it parks.
@@ -20,28 +23,42 @@ const (
 type table struct {
 	over    atomic.Uint32 // meetings that have ended
 	failing atomic.Bool
+	broken  atomic.Pointer[error] // why no meeting will ever end
 	_       [cacheLine]byte
 	arrived atomic.Int64
 	_       [cacheLine]byte
 
 	spins, yields int
 	seats         []place
+	sum           Tally
+	cause         error
 
-	mu     sync.Mutex // guards closed, and each place's parked and (once it has arrived) err
-	closed bool       // the last rank has read the places
-	sum    Tally
-	cause  error
+	mu            sync.Mutex // guards the rest, and the err of a place that has arrived
+	closed        bool       // the last rank has read the places
+	parked, spare []*place
+	// One watch stands for all ranks that have this context, so that thousands
+	// need not queue on its channel.
+	watched <-chan struct{}
+	unwatch func() bool
+	roll
 }
 
 type place struct {
-	tally  Tally
-	err    error
-	parked bool
-	wake   chan struct{}
-	_      [cacheLine]byte
+	tally Tally
+	err   error
+	wake  chan struct{} // may hold a stale token
+	_     [cacheLine]byte
 }
 
-func newTable(ranks int) *table {
+func (s *place) rouse() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+func newTable(g *fabric.Group, same uint64) *table {
+	ranks := g.Size()
 	b := &table{seats: make([]place, ranks)}
 	for i := range b.seats {
 		b.seats[i].wake = make(chan struct{}, 1)
@@ -52,11 +69,15 @@ func newTable(ranks int) *table {
 	case ranks <= crowd*cores:
 		b.yields = yieldsCrowded
 	}
+	b.callRoll(g, same)
 	return b
 }
 
 func (t *Team) atTable(ctx context.Context, tally *Tally, err error, last Errand, mayLeave bool) (cause, broken error) {
 	b, rank := t.table, t.group.Rank()
+	if err := b.broken.Load(); err != nil {
+		return nil, *err
+	}
 	if t.behind {
 		if err := t.await(context.Background(), false); err != nil {
 			return nil, err
@@ -107,15 +128,23 @@ func (b *table) conclude(rank int, last Errand) {
 
 	b.arrived.Store(0)
 	b.mu.Lock()
-	b.closed = false
+	parked := b.parked
+	b.closed, b.parked, b.spare = false, b.spare[:0], parked
 	b.over.Add(1)
-	for i := range b.seats {
-		if s := &b.seats[i]; s.parked {
-			s.parked = false
-			s.wake <- struct{}{}
-		}
-	}
 	b.mu.Unlock()
+	for _, s := range parked {
+		s.rouse()
+	}
+}
+
+// rouseAll has the parked ranks look again at why they wait.
+func (b *table) rouseAll() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, s := range b.parked {
+		s.rouse()
+	}
+	b.parked = b.parked[:0]
 }
 
 // glance waits a little, without parking, for the meeting to end.
@@ -137,39 +166,42 @@ func (b *table) glance(meeting uint32) bool {
 // await parks until the rank's last meeting is over. If ctx ends before the
 // last rank arrives, that fails the meeting.
 func (t *Team) await(ctx context.Context, mayLeave bool) error {
-	b, world := t.table, t.group.Endpoint().Context()
+	b := t.table
 	s := &b.seats[t.group.Rank()]
-	b.mu.Lock()
-	over := b.over.Load() != t.meeting
-	s.parked = !over
-	b.mu.Unlock()
-	if over {
-		return nil
-	}
-	for canceled := ctx.Done(); ; canceled = nil {
-		var err error
+	for canceled := ctx.Done(); b.over.Load() == t.meeting; {
+		b.mu.Lock()
+		if b.over.Load() != t.meeting {
+			b.mu.Unlock()
+			return nil
+		}
+		if err := b.broken.Load(); err != nil {
+			b.mu.Unlock()
+			return *err
+		}
+		if canceled != nil && ctx.Err() != nil {
+			if canceled = nil; !b.closed {
+				s.err = cmp.Or(s.err, Canceled(ctx))
+				b.failing.Store(true)
+				if err := s.err; mayLeave {
+					b.mu.Unlock()
+					return err
+				}
+			}
+		}
+		if canceled != nil && b.watched == nil {
+			b.watched, b.unwatch = canceled, context.AfterFunc(ctx, b.rouseAll)
+		}
+		watched := canceled == nil || canceled == b.watched
+		b.parked = append(b.parked, s)
+		b.mu.Unlock()
+		if watched {
+			<-s.wake
+			continue
+		}
 		select {
 		case <-s.wake:
-			return nil
 		case <-canceled:
-			err = Canceled(ctx)
-		case <-world.Done():
-			err = Lost(context.Cause(world))
-		}
-		b.mu.Lock()
-		inTime := s.parked && !b.closed
-		if inTime && s.err == nil {
-			s.err = err
-			b.failing.Store(true)
-		}
-		// Once the run has failed, the last rank may have died in its errand.
-		leave := inTime && mayLeave || s.parked && world.Err() != nil
-		if leave {
-			s.parked = false
-		}
-		b.mu.Unlock()
-		if leave {
-			return err
 		}
 	}
+	return nil
 }

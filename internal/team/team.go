@@ -10,6 +10,7 @@ package team
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/collio/collio/internal/fabric"
 	"github.com/collio/collio/internal/fault"
@@ -33,44 +34,55 @@ type Team struct {
 // [Team.RunsErrands] says so.
 type Errand func(sum *Tally) error
 
-// Form is the first meeting of g's ranks, held by messages. It fails on all if
-// it is given an error on any, or if same differs. Processes use shared memory
-// if all allow it and it is to be had.
+// Form makes a team of g's ranks. It fails on all if it is given an error on
+// any, or if same differs. Processes wait for each other, and use shared memory
+// if all allow it and it is to be had. A goroutine rank waits only if it fails:
+// the others find the team broken at their first meeting.
 func Form(g *fabric.Group, allowShared bool, same uint64, err error) (*Team, error) {
-	const noRoom = FirstFree
 	t := &Team{group: g}
-	local := g.Endpoint().InProcess() || g.Size() == 1
+	if g.Endpoint().InProcess() || g.Size() == 1 {
+		t.table = Shared(t, func() *table { return newTable(g, same) })
+		if t.table.answer(g.Rank(), same, err); err != nil {
+			t.table.awaitAll(g)
+			return nil, err
+		}
+		return t, nil
+	}
+
+	const noRoom = FirstFree
 	sum := Blank(0)
-	sum.Same = same
-	if !local {
-		t.nodes = Hosts(g)
-		ok, roomErr := t.openRoom(allowShared)
-		if roomErr != nil {
-			return nil, roomErr
-		}
-		if !ok {
-			sum.Flags = noRoom
-		}
+	sum.Same, t.nodes = same, Hosts(g)
+	if ok, err := t.openRoom(allowShared); err != nil {
+		return nil, err
+	} else if !ok {
+		sum.Flags = noRoom
 	}
 	if err := t.byMessages(&sum, err); err != nil {
 		t.closeRoom()
-		return nil, err
+		return nil, fmt.Errorf("%s: %w", notAlike, err)
 	}
-	switch {
-	case local:
-		t.table = Shared(t, func() *table { return newTable(g.Size()) })
-	case sum.Flags&noRoom != 0:
+	if sum.Flags&noRoom != 0 {
 		t.closeRoom()
 		t.nodes, t.leaders = nil, g
-	default:
+	} else {
 		t.findLeaders()
 	}
 	return t, nil
 }
 
-// Disband is the last meeting. It is held by messages, so that shared memory
-// is free only once no rank reads it.
+const notAlike = "the file is not open on all ranks alike"
+
+var errMixedArguments = fault.New(fault.NotSame, "the ranks passed different values for an argument that must be the same on all")
+
+// Broken reports whether no meeting can be held any more.
+func (t *Team) Broken() bool { return t.table != nil && t.table.broken.Load() != nil }
+
+// Disband is the last meeting. Processes hold it by messages, so that shared
+// memory is free only once no rank reads it.
 func (t *Team) Disband(err error) error {
+	if t.table != nil {
+		return t.leaveTable(err)
+	}
 	sum := Blank(0)
 	err = t.byMessages(&sum, err)
 	t.closeRoom()
@@ -198,7 +210,7 @@ func (t *Team) verdict(sum *Tally, cause error) error {
 	case sum.Flags&MixedCalls != 0:
 		return fault.New(fault.NotSame, "the ranks are in different collective calls; all must make the same calls in the same order")
 	case sum.Flags&mixedArguments != 0:
-		return fault.New(fault.NotSame, "the ranks passed different values for an argument that must be the same on all")
+		return errMixedArguments
 	}
 	return nil
 }
