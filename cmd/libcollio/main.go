@@ -1,0 +1,4 @@
+package main
+
+// main is required of a library's package, and never runs.
+func main() {}

@@ -1,0 +1,153 @@
+//go:build mpi
+
+package main
+
+// #include "collio.h"
+import "C"
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"slices"
+	"strings"
+
+	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/mpiio"
+	"github.com/collio/collio/transport"
+)
+
+var modes = [...]struct {
+	mpi  C.int
+	ours mpiio.Mode
+}{
+	{C.MPI_MODE_RDONLY, mpiio.ReadOnly},
+	{C.MPI_MODE_RDWR, mpiio.ReadWrite},
+	{C.MPI_MODE_WRONLY, mpiio.WriteOnly},
+	{C.MPI_MODE_CREATE, mpiio.Create},
+	{C.MPI_MODE_EXCL, mpiio.Exclusive},
+	{C.MPI_MODE_DELETE_ON_CLOSE, mpiio.DeleteOnClose},
+	{C.MPI_MODE_UNIQUE_OPEN, mpiio.UniqueOpen},
+	{C.MPI_MODE_SEQUENTIAL, mpiio.Sequential},
+	{C.MPI_MODE_APPEND, mpiio.Append},
+}
+
+func modeOf(amode C.int) (mpiio.Mode, error) {
+	var mode mpiio.Mode
+	for _, m := range modes {
+		if amode&m.mpi != 0 {
+			mode |= m.ours
+			amode &^= m.mpi
+		}
+	}
+	if amode != 0 {
+		return 0, fault.New(fault.Mode, "MPI_File_open: the access mode has unknown bits %#x; combine only MPI_MODE_ constants", uint32(amode))
+	}
+	return mode, nil
+}
+
+// romioPrefixes name ROMIO's file-system drivers, past and present.
+var romioPrefixes = []string{
+	"bgl", "bglockless", "daos", "gpfs", "hfs", "ime", "lustre", "nfs", "panfs", "pfs",
+	"piofs", "pvfs", "pvfs2", "quobyte", "sfs", "testfs", "ufs", "xfs", "zoidfs",
+}
+
+// fileName drops a prefix by which a job chooses ROMIO's driver.
+func fileName(given *C.char) string {
+	name := C.GoString(given)
+	if prefix, rest, ok := strings.Cut(name, ":"); ok && slices.Contains(romioPrefixes, strings.ToLower(prefix)) {
+		return rest
+	}
+	return name
+}
+
+// goOpen adds what existing programs expect of an open, and mpiio does not
+// promise: no rank touches the file until all have called, and all fail together.
+//
+//export goOpen
+func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, info C.MPI_Info, handle *C.MPI_File) C.int {
+	group, err := world.Group(int(fortranComm))
+	if err != nil {
+		return errorCode(err)
+	}
+	mode, bad := modeOf(amode)
+	slot := C.collio_slot_take()
+	switch {
+	case handle == nil:
+		bad = fault.New(fault.Argument, "MPI_File_open: the place for the handle is a null pointer")
+	case slot == C.COLLIO_NO_SLOT:
+		bad = fault.New(fault.Other, "MPI_File_open: %d files are open already; close some", len(files)-1)
+	case bad == nil:
+		bad = refreshEnvironment()
+	}
+	if bad != nil {
+		mode = 0 // which mpiio refuses, while taking part
+	}
+	var opened *mpiio.File
+	given := hintsOf(info)
+	err = forgiving(group, given, func(hints mpiio.Hints) error {
+		f, err := mpiio.Open(forever, transport.Comm(fabric.HandleOf(group)), fileName(name), mode, hints)
+		if err = agree(group, cmp.Or(bad, err)); err == nil {
+			opened = f
+		} else if f != nil {
+			_ = f.Close(forever) // it fails too, for the reason that we have already
+		}
+		return err
+	})
+	if err != nil {
+		if slot != C.COLLIO_NO_SLOT {
+			C.collio_slot_release(slot)
+		}
+		return errorCode(err)
+	}
+
+	f := &file{File: opened, amode: amode, ranks: group, lastHints: given}
+	C.PMPI_Comm_group(comm, &f.group)
+	files[slot].Store(f)
+	*handle = C.collio_file_of(slot)
+	if v := verbose.value(); v != "" && v != "0" && group.Rank() == 0 {
+		announce(opened)
+	}
+	return C.MPI_SUCCESS
+}
+
+// agree returns, on every rank, the error of the lowest rank that has one.
+func agree(group *fabric.Group, mine error) error {
+	rank, err := lowest(group, mine != nil)
+	if err != nil || rank == group.Size() {
+		return err
+	}
+	if mine != nil {
+		mine = fault.New(classOf(mine), "%w", mine)
+	}
+	report, err := group.Bcast(forever, rank, fault.Encode(rank, mine))
+	return cmp.Or(err, fault.Decode(report))
+}
+
+// lowest returns the lowest rank that says yes, or the group's size if none does.
+func lowest(group *fabric.Group, yes bool) (int, error) {
+	rank := group.Size()
+	if yes {
+		rank = group.Rank()
+	}
+	vote := binary.BigEndian.AppendUint32(nil, uint32(rank)) // so that comparing bytes compares ranks
+	err := group.Allreduce(forever, vote, func(left, right []byte) {
+		if bytes.Compare(right, left) < 0 {
+			copy(left, right)
+		}
+	})
+	return int(binary.BigEndian.Uint32(vote)), err
+}
+
+func announce(f *mpiio.File) {
+	inForce := f.Hints()
+	unused := inForce["collio_unused"]
+	if unused != "" {
+		unused = "; unused hints: " + unused
+	}
+	say("opened %q; ranks: %d; aggregators: %s%s", f.Name(), f.Comm().Size(), inForce["collio_aggregators"], unused)
+}
+
+//export goDelete
+func goDelete(name *C.char) C.int { return errorCode(mpiio.Delete(forever, fileName(name))) }
