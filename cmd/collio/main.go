@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	_ "github.com/collio/collio/storage/ionode" // ionode:// names
 	"github.com/collio/collio/transport"
 )
 
@@ -49,6 +50,7 @@ func newRootCommand() *cobra.Command {
 	})
 	root.AddCommand(newBenchCommand())
 	root.AddCommand(newHintsCommand())
+	root.AddCommand(newIONodeCommand())
 	root.AddCommand(newSliceCommand())
 	return root
 }

@@ -10,10 +10,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/collio/collio/internal/adopt"
 	"github.com/collio/collio/storage"
 )
 
-func init() { storage.Register("file", driver{}) }
+func init() {
+	storage.Register("file", driver{})
+	adopt.Posix = fromDescriptor
+}
 
 type driver struct{}
 
@@ -41,14 +45,28 @@ func (f *file) open(o storage.Options) (err error) {
 		access = unix.O_WRONLY
 		f.fd, err = openDescriptor(f.path, access, o)
 	}
-	var st unix.Stat_t
 	if err != nil {
+		var st unix.Stat_t
 		// The kernel's word for a socket or an unread FIFO is "no such device".
 		if errors.Is(err, unix.ENXIO) && unix.Stat(f.path, &st) == nil {
 			err = cmp.Or(checkKind(&st), err)
 		}
 		return err
 	}
+	return f.inspect(access)
+}
+
+func fromDescriptor(fd int, path string, access int) (storage.File, error) {
+	f := &file{fd: fd, path: path, writable: access != unix.O_RDONLY, reads: &readCalls, writes: &writeCalls}
+	if err := f.inspect(access); err != nil {
+		return nil, f.fail("open", err)
+	}
+	return f, nil
+}
+
+// inspect learns what kind of file is open, and closes it if it will not do.
+func (f *file) inspect(access int) (err error) {
+	var st unix.Stat_t
 	if err = retry(func() error { return unix.Fstat(f.fd, &st) }); err == nil {
 		err = checkKind(&st)
 	}
@@ -63,7 +81,7 @@ func (f *file) open(o storage.Options) (err error) {
 	class := classify(f.fd)
 	f.traits = class.traits(int64(st.Blksize)) //nolint:unconvert // int32 on some systems
 	f.traits.Readable = access != unix.O_WRONLY
-	f.reserves = class == localReserving && !f.device && o.Write
+	f.reserves = class == localReserving && !f.device && f.writable
 	return nil
 }
 
