@@ -12,9 +12,8 @@ import (
 // Comm has no ranks.
 type Comm fabric.Handle
 
-// NoRank, as the source or destination of a message, makes that half of the
-// call do nothing, as at the edge of a grid. As the color of a Split it leaves
-// the rank out.
+// NoRank is a source or destination that makes its half of a call do nothing,
+// as at the edge of a grid. As the color of a Split it leaves the rank out.
 const NoRank = -1
 
 var errNoComm = errors.New("the zero Comm has no ranks: use the one that Run passes, or one from Dup or Split")

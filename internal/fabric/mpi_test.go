@@ -38,11 +38,16 @@ func onMPI(t *testing.T, job mpitest.Job, body func(ctx context.Context, t *test
 }
 
 func TestConformanceOnMPI(t *testing.T) {
-	for name, job := range map[string]mpitest.Job{
+	jobs := map[string]mpitest.Job{
 		"2 bound ranks":      {Ranks: 2, Bind: true},
 		"3 ranks":            {Ranks: 3},
 		"5 ranks on 3 hosts": {Ranks: 5, Hosts: "0,1,0,2,1"},
-	} {
+	}
+	// Over UCX's TCP, MPICH 4.0.2 often hangs in MPI_Finalize, in plain C too.
+	if mpitest.Built == mpitest.OpenMPI {
+		jobs["over loopback TCP"] = mpitest.Job{Ranks: 3, Hosts: "0,1,2", Env: []string{"OMPI_MCA_btl=self,tcp", "OMPI_MCA_btl_tcp_if_include=lo"}}
+	}
+	for name, job := range jobs {
 		t.Run(name, func(t *testing.T) {
 			if launch(t, job) {
 				conform(t, mpiRanks)
