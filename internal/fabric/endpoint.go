@@ -168,6 +168,9 @@ func (e *Endpoint) runBody(body Body) {
 }
 
 func (e *Endpoint) finish() {
+	if s, ok := e.server.service.(Finisher); ok && e.world.err() == nil {
+		e.guard(s.Finish)
+	}
 	close(e.done)
 	e.world.noteFinished()
 }

@@ -19,6 +19,10 @@ type Service interface {
 	Stop()
 }
 
+// Finisher is a Service with work to do after its rank's body has returned
+// without failure. Until Finish returns, the rank does not count as finished.
+type Finisher interface{ Finish() }
+
 var startService func(*Endpoint) Service
 
 // RegisterService sets how each rank starts its service. It is for one init
