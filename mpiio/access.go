@@ -3,7 +3,6 @@ package mpiio
 import (
 	"cmp"
 	"context"
-	"math"
 
 	"github.com/collio/collio/internal/chunk"
 	"github.com/collio/collio/internal/fault"
@@ -74,8 +73,8 @@ func (c *call) measure(b *Buffer) (err error) {
 			if err != nil {
 				return err
 			}
-			if b.count > math.MaxInt64/item.Size() {
-				return fault.New(ErrCount, "%d items are too large in representation %s", b.count, v.Representation)
+			if b.count > maxConverted/item.Size() {
+				return fault.New(ErrCount, "%d items are over %d GiB in representation %s; move them in several calls", b.count, maxConverted>>30, v.Representation)
 			}
 			c.bytes = b.count * item.Size()
 		}

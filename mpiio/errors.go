@@ -51,7 +51,7 @@ type Error struct {
 func (e *Error) Error() string {
 	where := e.Op
 	if e.File != "" {
-		where += fmt.Sprintf(" %q", e.File)
+		where += fmt.Sprintf(" %.1024q", e.File)
 	}
 	if e.Rank >= 0 {
 		where += fmt.Sprintf(": rank %d", e.Rank)

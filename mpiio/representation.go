@@ -40,6 +40,9 @@ func RegisterRepresentation(name string, r Representation) error {
 	return newError(op, "", fault.Here, fault.New(ErrArgument, "%w", err))
 }
 
+// maxConverted bounds the file's form of one call's data, which is held in memory.
+const maxConverted = 64 << 30
+
 // converter holds one call's data in the file's representation.
 type converter struct {
 	rep    datarep.Rep

@@ -36,6 +36,7 @@ type view struct {
 	View
 	rep      datarep.Rep
 	etype    int64 // its size
+	stride   int64 // its extent
 	filetype *datatype.Def
 }
 
@@ -73,7 +74,7 @@ func compileView(given View, writable bool) (*view, error) {
 	if writable && !v.filetype.Map().Ordered() {
 		return nil, fault.New(ErrType, "the file type overlaps itself, which only a ReadOnly file allows")
 	}
-	v.etype = etype.Size()
+	v.etype, v.stride = etype.Size(), etype.Extent()
 	return v, nil
 }
 
@@ -90,7 +91,7 @@ func (v *view) layout(d *datatype.Def) (*datatype.Def, error) {
 func (v *view) digest() uint64 {
 	h := fnv.New64a()
 	h.Write([]byte(v.Representation))
-	return h.Sum64() + uint64(v.etype)
+	return h.Sum64() + uint64(v.stride)
 }
 
 // gap returns the typical hole in the view, or team.None.
@@ -138,8 +139,11 @@ func errTooFar(offset int64) error {
 // byteOffset returns where in the file the etype at an offset starts.
 func (v *view) byteOffset(offset int64) (int64, error) {
 	span, err := v.place(offset, 1, false)
-	if err != nil || span.Len() == 0 {
-		return v.Displacement, err
+	switch {
+	case err != nil:
+		return 0, err
+	case span.Len() == 0:
+		return v.Displacement, nil
 	}
 	return span.Offset(0), nil
 }
@@ -165,8 +169,8 @@ func (v *view) end(size int64) int64 {
 func (f *File) View() View { return f.view.Load().View }
 
 // SetView changes this rank's view, and sets both file pointers to 0. It is
-// collective. The representation and the size of the etype must be the same on
-// all ranks.
+// collective. The representation and the extent of the etype must be the same
+// on all ranks.
 func (f *File) SetView(ctx context.Context, v View) error {
 	return f.whileOpen("SetView", func() error {
 		var err error

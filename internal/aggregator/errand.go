@@ -93,7 +93,7 @@ func (x *Exchange) moveList(w *listio.Workspace) (int64, error) {
 	if x.req.Write {
 		return team.None, target.WriteList(x.ctx, w.IOD(), target.Guard)
 	}
-	ior, err := target.File.ReadList(x.ctx, w.IOD())
+	ior, err := target.ReadList(x.ctx, w.IOD())
 	if end, short := w.End(ior.Moved); short {
 		return end, err
 	}

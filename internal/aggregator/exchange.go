@@ -46,8 +46,7 @@ type Request struct {
 	Write  bool
 	Share  listio.Share
 	Target *listio.Target
-	// Atomic says that the caller locks the file between CheckIn and Move, and
-	// that overlapping writes must not run side by side.
+	// Atomic says that the caller locks the file between CheckIn and Move.
 	Atomic bool
 	// Masks are bytes that higher ranks have written for this call already.
 	Masks []chunk.Span
@@ -189,9 +188,11 @@ func (x *Exchange) Move() (int64, error) {
 	return share.File.Before(end), nil
 }
 
+// takesTurns reports whether the ranks go one by one. Without aggregators to
+// merge them, writes that may overlap must, or the highest rank might not win.
 func (x *Exchange) takesTurns() bool {
 	racing := x.req.Write && x.sum.Flags&team.Interleaved != 0 && x.plan.CollectiveWrite == hints.Disable
-	return x.plan.OrderByRank || x.sum.Flags&masked != 0 || racing && x.req.Atomic
+	return x.plan.OrderByRank || x.sum.Flags&masked != 0 || racing
 }
 
 func (x *Exchange) goesAlone() bool {

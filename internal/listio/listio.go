@@ -255,7 +255,7 @@ func (t *Target) list(ctx context.Context, w *Workspace, s *Share, write bool, g
 		}
 		return asked, asked, t.WriteList(ctx, w.iod, guard)
 	}
-	ior, err := t.File.ReadList(ctx, w.iod)
+	ior, err := t.ReadList(ctx, w.iod)
 	if err == nil && packs {
 		part := s.Slice(0, ior.Moved)
 		part.Unpack(packed)
@@ -273,23 +273,22 @@ func (t *Target) WriteList(ctx context.Context, iod storage.IOD, guard Guard) er
 		}
 		defer guard.Release(held)
 	}
-	ior, err := t.File.WriteList(ctx, iod)
-	if err != nil {
-		return err
+	moved, want, err := persist(ctx, t.File, storage.File.WriteList, iod)
+	if err == nil && moved != want {
+		return fault.New(fault.IO, "the driver wrote %d of %d bytes and gave no error", moved, want)
 	}
-	var want int64
-	for _, e := range iod.File {
-		want += e.Length
-	}
-	if ior.Moved != want {
-		return fault.New(fault.IO, "the driver wrote %d of %d bytes and gave no error", ior.Moved, want)
-	}
-	return nil
+	return err
+}
+
+// ReadList reads an IOD as far as the file reaches.
+func (t *Target) ReadList(ctx context.Context, iod storage.IOD) (storage.IOR, error) {
+	moved, _, err := persist(ctx, t.File, storage.File.ReadList, iod)
+	return storage.IOR{Moved: moved}, err
 }
 
 // ReadRange fills image from the file at offset, and returns how much the file had.
 func (t *Target) ReadRange(ctx context.Context, w *Workspace, image []byte, offset int64) (int64, error) {
-	ior, err := t.File.ReadList(ctx, w.single(image, offset))
+	ior, err := t.ReadList(ctx, w.single(image, offset))
 	return ior.Moved, err
 }
 

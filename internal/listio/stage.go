@@ -82,7 +82,7 @@ func (t *Target) Fetch(ctx context.Context, s *Stage) (end int64, short bool, er
 		} else {
 			lo = s.list(lo, t.Read.Gap)
 		}
-		ior, err := t.File.ReadList(ctx, s.w.iod)
+		ior, err := t.ReadList(ctx, s.w.iod)
 		if end, short = s.w.End(ior.Moved); short || err != nil {
 			return end, short, err
 		}

@@ -67,8 +67,8 @@ func (s *Session) configure(c config) {
 	c.locked[1].Guard = lockedGuard{}
 	if c.sieving {
 		c.independent.Guard = &guard{s: s, always: true, yields: true}
-		// Writes need locks whenever ranks of one call may work side by side.
-		c.collective.Guard = &guard{s: s, always: c.policy != nil || p.CollectiveWrite == hints.Disable}
+		// Under a policy, late ranks may rewrite while others are in the call.
+		c.collective.Guard = &guard{s: s, always: c.policy != nil}
 	}
 	s.config.Store(&c)
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 
+	"github.com/collio/collio/internal/fault"
 	"github.com/collio/collio/internal/team"
 	"github.com/collio/collio/internal/trace"
 	"github.com/collio/collio/storage"
@@ -25,6 +26,8 @@ const (
 	callSeekShared
 	callClose
 )
+
+var errLeftOut = fault.New(fault.NotSame, "some ranks have made more collective reads and writes than others; all must make the same calls in the same order")
 
 // enter reports whether a blocking collective call can run on the caller's
 // goroutine, in which case it must leave the queue afterwards. It can if it is
@@ -63,16 +66,21 @@ func (s *Session) arrive(ctx context.Context, j *Job, err error) (bring, over er
 
 // together makes a collective call that moves no data. Once all ranks have
 // checked in without error, and with their own accesses done, each calls then.
-func (s *Session) together(ctx context.Context, tally *team.Tally, err error, then func(config) error) error {
-	_, err = s.run(ctx, func(j *Job) (int64, error) {
+func (s *Session) together(ctx context.Context, tally *team.Tally, refusal error, then func(config) error) error {
+	_, err := s.run(ctx, func(j *Job) (int64, error) {
 		s.trace.BeginControl()
 		defer s.trace.End()
-		err, over := s.arrive(ctx, j, cmp.Or(err, s.independents.drain(ctx)))
+		err, over := s.arrive(ctx, j, cmp.Or(refusal, s.independents.drain(ctx)))
 		if over != nil {
 			return 0, over
 		}
+		tally.Least[1], tally.Least[2] = s.dispatched, -s.dispatched
 		if err := s.team.CheckIn(ctx, tally, err, nil); err != nil {
 			return 0, err
+		}
+		// Ranks that went ahead under a policy are in step again from here on.
+		if s.dispatched = -tally.Least[2]; s.dispatched != tally.Least[1] {
+			return 0, errLeftOut
 		}
 		s.trace.Enter(trace.Control)
 		return 0, then(*s.config.Load())

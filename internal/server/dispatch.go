@@ -18,6 +18,8 @@ const (
 	maxWait = 10 * time.Second
 )
 
+var errMixedAccess = fault.New(fault.NotSame, "some ranks read where others write; all must make the same calls in the same order")
+
 // checkIn is one rank's entry for a collective call under a dispatch policy.
 type checkIn struct {
 	call        callKey
@@ -102,6 +104,9 @@ func (l *accessList) checkIn(r fabric.Request, m *message) {
 		put(&l.maps, c.rank, c.chunkMap)
 	}
 	c.chunkMap = l.maps[c.rank]
+	if opposite := (callKey{c.call.number, !c.call.write}); l.calls[opposite] != nil {
+		c.call, m.Err = opposite, cmp.Or(m.Err, errMixedAccess)
+	}
 	a := l.calls[c.call]
 	if a == nil {
 		a = &access{outstanding: l.ranks}

@@ -11,18 +11,33 @@ import (
 // lock waits for a byte-range lock at the file's server. It returns the token
 // to unlock with, and whether a read-modify-write is safe under the lock.
 func (s *Session) lock(ctx context.Context, lo, hi int64, flags lockFlags) (token int64, rewrite bool, err error) {
-	token = s.lastToken.Add(1)
+	token = s.lastToken.Add(2)
 	m, err := s.ask(ctx, &message{Kind: askLock, Numbers: []int64{token, lo, hi, int64(flags)}})
 	if err != nil {
 		s.unlock(token)
 		return 0, false, err
 	}
-	vouched := flags&lockRewrite != 0 && s.config.Load().plan.SieveWrite == hints.Enable
-	return token, m.number(0) != 0 || vouched, nil
+	ep := s.group.Endpoint()
+	if flags&lockRewrite == 0 || registrar(ep, s.claimed) == s.server {
+		return token, m.number(0) != 0, nil
+	}
+	// The registrar answers at once, and leave that was given must be handed back.
+	if m, err = ask(context.Background(), ep, registrar(ep, s.claimed), claimMessage(askRewrite, s.claimed)); err != nil {
+		s.unlock(token)
+		return 0, false, err
+	}
+	return token | m.number(0)&registered, m.number(0) != 0, nil
 }
 
+// registered marks the token of a lock whose rewrite another server has allowed.
+const registered = 1
+
 func (s *Session) unlock(token int64) {
-	s.group.Endpoint().Notify(s.server, (&message{Kind: askUnlock, File: s.group.ID(), Numbers: []int64{token}}).encode())
+	ep := s.group.Endpoint()
+	if token&registered != 0 {
+		ep.Notify(registrar(ep, s.claimed), claimMessage(askRewritten, s.claimed).encode())
+	}
+	ep.Notify(s.server, (&message{Kind: askUnlock, File: s.group.ID(), Numbers: []int64{token &^ registered}}).encode())
 }
 
 // accessLock is the lock of an access in atomic mode.

@@ -47,9 +47,7 @@ func (t *lockTable) tryToGrant(i int) {
 		}
 	}
 	l.held = true
-	if l.rewrites = l.flags&lockRewrite != 0 && t.claim != nil && t.claim.writers == 1; l.rewrites {
-		t.claim.rewrites++
-	}
+	l.rewrites = l.flags&lockRewrite != 0 && t.claim.beginRewrite()
 	reply(l.request, &message{Numbers: []int64{flag(l.rewrites)}})
 }
 
@@ -78,8 +76,7 @@ func (t *lockTable) releaseAll() {
 
 func (t *lockTable) end(l *lock) {
 	if l.rewrites {
-		t.claim.rewrites--
-		t.claim.admit()
+		t.claim.endRewrite()
 	}
 }
 
@@ -89,6 +86,24 @@ func (t *lockTable) end(l *lock) {
 type claim struct {
 	writers, rewrites int
 	waiting           []fabric.Request
+}
+
+func claimMessage(k kind, name string) *message {
+	return &message{Kind: k, Blobs: [][]byte{[]byte(name)}}
+}
+
+// beginRewrite reports whether a read-modify-write is safe, and if so counts it.
+func (c *claim) beginRewrite() bool {
+	if c == nil || c.writers != 1 {
+		return false
+	}
+	c.rewrites++
+	return true
+}
+
+func (c *claim) endRewrite() {
+	c.rewrites--
+	c.admit()
 }
 
 func (c *claim) admit() {
@@ -112,10 +127,19 @@ func (v *service) claim(r fabric.Request, name string) {
 	c.admit()
 }
 
-func (v *service) unclaim(name string) {
-	if c := v.claims[name]; c != nil {
-		if c.writers--; c.writers == 0 {
-			delete(v.claims, name)
-		}
+// unclaim ends an open or a rewrite. Different ranks report them, so a file's
+// last rewrite may be heard of after its close.
+func (v *service) unclaim(k kind, name string) {
+	c := v.claims[name]
+	switch {
+	case c == nil:
+		return
+	case k == askRewritten:
+		c.endRewrite()
+	default:
+		c.writers--
+	}
+	if c.writers == 0 && c.rewrites == 0 {
+		delete(v.claims, name)
 	}
 }

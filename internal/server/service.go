@@ -79,8 +79,10 @@ func (v *service) Handle(r fabric.Request) {
 		v.open(r, m)
 	case m.Kind == askClaim:
 		v.claim(r, string(m.blob(0)))
-	case m.Kind == askUnclaim:
-		v.unclaim(string(m.blob(0)))
+	case m.Kind == askRewrite:
+		reply(r, &message{Numbers: []int64{flag(v.claims[string(m.blob(0))].beginRewrite())}})
+	case m.Kind == askUnclaim, m.Kind == askRewritten:
+		v.unclaim(m.Kind, string(m.blob(0)))
 	case m.Kind == askTrace:
 		v.tracer.Handle(r, m.blob(0))
 	case f == nil:

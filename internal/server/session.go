@@ -41,6 +41,7 @@ type Session struct {
 	traits     storage.Traits
 	ioNodes    int // if any serve the file, each rank has a handle of its own
 	writable   bool
+	claimed    string // the name under which its registrar counts the file's writers
 	sizeAtOpen int64
 	name       string
 	trace      *trace.Recorder // nil unless the run is traced
@@ -121,7 +122,7 @@ func (s *Session) open(ctx context.Context, o *Opening) error {
 	if err != nil {
 		return fault.New(fault.Hint, "%w", err)
 	}
-	s.traits, s.sizeAtOpen = answer.traits, answer.size
+	s.traits, s.sizeAtOpen, s.claimed = answer.traits, answer.size, answer.claimed
 	if c, err = s.newConfig(agreed); err != nil {
 		return err
 	}

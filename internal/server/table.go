@@ -74,6 +74,7 @@ func openingOf(m *message) opening {
 // opened is the answer to an opening.
 type opened struct {
 	name, path   string
+	claimed      string
 	hints        []byte
 	ticket, size int64
 	traits       storage.Traits
@@ -82,7 +83,7 @@ type opened struct {
 func (o *opened) message() *message {
 	t := &o.traits
 	return &message{
-		Blobs: [][]byte{[]byte(o.name), []byte(o.path), o.hints},
+		Blobs: [][]byte{[]byte(o.name), []byte(o.path), o.hints, []byte(o.claimed)},
 		Numbers: []int64{
 			o.ticket, o.size, t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap,
 			flag(t.Cached), flag(t.Readable), flag(t.Private), flag(t.Tape), flag(t.Modelled),
@@ -92,7 +93,8 @@ func (o *opened) message() *message {
 
 func openedOf(m *message) opened {
 	return opened{
-		name: string(m.blob(0)), path: string(m.blob(1)), hints: m.blob(2), ticket: m.number(0), size: m.number(1),
+		name: string(m.blob(0)), path: string(m.blob(1)), hints: m.blob(2), claimed: string(m.blob(3)),
+		ticket: m.number(0), size: m.number(1),
 		traits: storage.Traits{
 			BlockSize: m.number(2), StageSize: m.number(3), ReadGap: m.number(4), WriteGap: m.number(5),
 			Cached: m.number(6) != 0, Readable: m.number(7) != 0, Private: m.number(8) != 0, Tape: m.number(9) != 0,
@@ -132,7 +134,7 @@ func (v *service) driveOpen(f *file) {
 	}
 	if err == nil && o.options.Write {
 		claimed = storage.Canonical(o.path)
-		_, err = ask(ctx, v.ep, registrar(v.ep, claimed), &message{Kind: askClaim, Blobs: [][]byte{[]byte(claimed)}})
+		_, err = ask(ctx, v.ep, registrar(v.ep, claimed), claimMessage(askClaim, claimed))
 	}
 
 	v.mu.Lock()
@@ -143,7 +145,7 @@ func (v *service) driveOpen(f *file) {
 	if handle != nil {
 		f.handle, f.claimed, f.ticket = handle, claimed, lastTicket.Add(1)
 		handles.Store(f.ticket, handle)
-		answer.ticket = f.ticket
+		answer.ticket, answer.claimed = f.ticket, claimed
 		f.locks.claim = v.claims[claimed] // nil if another rank is the registrar
 		f.accesses.tape = answer.traits.Tape
 	}
@@ -184,7 +186,7 @@ func (v *service) close(r fabric.Request, f *file, ranks int64) {
 	v.ep.Go(func() {
 		err := f.shut(context.Background())
 		if f.claimed != "" {
-			v.ep.Notify(registrar(v.ep, f.claimed), (&message{Kind: askUnclaim, Blobs: [][]byte{[]byte(f.claimed)}}).encode())
+			v.ep.Notify(registrar(v.ep, f.claimed), claimMessage(askUnclaim, f.claimed).encode())
 		}
 		reply(r, &message{Err: cmp.Or(missed, err)})
 	})

@@ -24,6 +24,7 @@ type room struct {
 	seats  []seat
 	mine   int   // this rank's seat; 0 is the leader's
 	offset int64 // of the block
+	lost   error // why this rank left a meeting early; at another it would be counted twice
 }
 
 type hall struct {

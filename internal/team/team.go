@@ -175,7 +175,10 @@ func (t *Team) once(ctx context.Context, tally *Tally, err error, last Errand, m
 	case t.table != nil:
 		return t.atTable(ctx, tally, err, last, mayLeave)
 	case t.room != nil:
-		return t.inRoom(tally, err, last)
+		if t.room.lost == nil {
+			cause, t.room.lost = t.inRoom(tally, err, last)
+		}
+		return cause, t.room.lost
 	default:
 		return err, t.reduce(t.leaders, tally)
 	}
