@@ -51,6 +51,8 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newBenchCommand())
 	root.AddCommand(newHintsCommand())
 	root.AddCommand(newIONodeCommand())
+	root.AddCommand(newReportCommand())
 	root.AddCommand(newSliceCommand())
+	root.AddCommand(newSweepCommand())
 	return root
 }

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/storage/modelled"
 )
 
 // The reference configuration, and limits on any other.
@@ -66,6 +67,16 @@ func ParseHints(arguments []string) (map[string]string, error) {
 	return pairs, nil
 }
 
+// Check returns the names of the patterns that c chooses and the hints that will
+// have no effect, or the reason why [Run] would refuse c.
+func (c Config) Check() (names []string, unused []hints.Unused, err error) {
+	chosen, unused, err := c.check()
+	for _, p := range chosen {
+		names = append(names, p.name)
+	}
+	return names, unused, err
+}
+
 // check returns the chosen patterns, and the hints that will have no effect.
 func (c Config) check() ([]pattern, []hints.Unused, error) {
 	for _, f := range []struct {
@@ -79,6 +90,9 @@ func (c Config) check() ([]pattern, []hints.Unused, error) {
 		if f.value < f.least || f.value > f.most {
 			return nil, nil, fmt.Errorf("--%s %d is out of range (use %d to %d)", f.flag, f.value, f.least, f.most)
 		}
+	}
+	if _, _, err := modelled.Split(c.File); err != nil && modelled.Is(c.File) {
+		return nil, nil, err
 	}
 	chosen, err := choose(c.Patterns)
 	if err != nil {

@@ -25,11 +25,11 @@ func (c Config) claim(ctx context.Context) (string, error) {
 		return storage.Canonical(filepath.Join(dir, "data")), nil
 	}
 	name := storage.Canonical(c.File) // a link's target is replaced, not the link
-	if filepath.IsAbs(name) {
-		if info, err := os.Lstat(name); err == nil && !info.Mode().IsRegular() {
+	if path := unmodelled(name); filepath.IsAbs(path) {
+		if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
 			return "", fmt.Errorf("%s is not a regular file (give --file the name of a new file)", c.File)
 		}
-		if _, err := os.Stat(filepath.Dir(name)); err != nil {
+		if _, err := os.Stat(filepath.Dir(path)); err != nil {
 			return "", fmt.Errorf("cannot create %s: %w", c.File, err)
 		}
 	}
@@ -65,7 +65,7 @@ func checkFile(ctx context.Context, name string, e element, total int64) error {
 
 // scan checks every byte of the file, and returns its size.
 func scan(ctx context.Context, name string, e element) (size int64, err error) {
-	f, err := storage.Open(ctx, name, storage.Options{Read: true})
+	f, err := storage.Open(ctx, unmodelled(name), storage.Options{Read: true})
 	if err != nil {
 		return 0, err
 	}

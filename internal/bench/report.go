@@ -27,31 +27,45 @@ type Result struct {
 	Element int  `json:"element"`
 	Reps    int  `json:"reps"`
 	Sync    bool `json:"sync"`
+
+	Modelled *Modelled `json:"modelled,omitempty"`
 }
 
 // Printer writes what a run has to say. Only rank 0 uses it.
 type Printer struct {
 	Results, Notes io.Writer
 	JSON           bool
+	// Collect, if set, gets the results instead.
+	Collect func(Result)
 
 	started bool
 }
 
 func (p *Printer) result(r Result) error {
+	if p.Collect != nil {
+		p.Collect(r)
+		return nil
+	}
 	if p.JSON {
 		return json.NewEncoder(p.Results).Encode(r)
 	}
 	// Widths are fixed, so that each row can appear as soon as it is measured.
-	const row = "%-9s %6v %9s %10s %9s %10s %9s %9s\n"
-	var text string
+	const row = "%-9s %6v %9s %10s %9s %10s %9s %9s%s\n"
+	var text, label string
+	if r.Modelled != nil {
+		label = "  modelled"
+	}
 	if !p.started {
 		p.started = true
-		text = fmt.Sprintf(row, "pattern", "ranks", "size", "write ms", "MiB/s", "read ms", "MiB/s", "peak RSS")
+		text = fmt.Sprintf(row, "pattern", "ranks", "size", "write ms", "MiB/s", "read ms", "MiB/s", "peak RSS", "")
+		if r.Modelled != nil {
+			text = fmt.Sprintf("modelled times, not measurements of storage: %s\n%s", r.Modelled.Model, text)
+		}
 	}
 	milliseconds := func(seconds float64) string { return fmt.Sprintf("%.2f", seconds*1e3) }
 	rate := func(seconds float64) string { return fmt.Sprintf("%.1f", float64(r.Bytes)/(1<<20)/seconds) }
 	text += fmt.Sprintf(row, r.Pattern, r.Ranks, humanize.IBytes(uint64(r.Bytes)),
-		milliseconds(r.Write), rate(r.Write), milliseconds(r.Read), rate(r.Read), humanize.IBytes(uint64(r.PeakKiB)<<10))
+		milliseconds(r.Write), rate(r.Write), milliseconds(r.Read), rate(r.Read), humanize.IBytes(uint64(r.PeakKiB)<<10), label)
 	_, err := io.WriteString(p.Results, text)
 	return err
 }

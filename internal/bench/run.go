@@ -22,6 +22,7 @@ func Run(ctx context.Context, c Config, out *Printer) error {
 	// A refusal still goes through the ranks, since under MPI this may be the only
 	// process that sees it.
 	j.patterns, j.unused, j.refusal = c.check()
+	j.Hints = c.modelledHints()
 	refused := j.refusal != nil
 	err := transport.Run(ctx, c.Ranks, func(ctx context.Context, comm transport.Comm) error {
 		if refused {

@@ -60,6 +60,7 @@ func (w *worker) measure(ctx context.Context, p pattern) (Result, error) {
 	e := element(w.Element)
 	want, got := s.content(e), make([]byte, s.cells*int64(e))
 	writes, reads := make([]float64, w.Reps), make([]float64, w.Reps)
+	var model *Modelled
 	for rep := range w.Reps {
 		// In C, set-up leaves no garbage and types are freed off the clock.
 		if err := w.oncePerProcess(ctx, runtime.GC); err != nil {
@@ -73,9 +74,15 @@ func (w *worker) measure(ctx context.Context, p pattern) (Result, error) {
 		if writes[rep], err = w.clock(ctx, "write", func() error { return w.transfer(ctx, &s, want, true) }); err != nil {
 			return Result{}, err
 		}
+		if w.comm.Rank() == 0 {
+			model = model.count(w.file, true)
+		}
 		blank(got)
 		if reads[rep], err = w.clock(ctx, "read", func() error { return w.transfer(ctx, &s, got, false) }); err != nil {
 			return Result{}, err
+		}
+		if w.comm.Rank() == 0 {
+			model = model.count(w.file, false)
 		}
 		if i := e.firstDifference(got, want); i >= 0 {
 			return Result{}, fmt.Errorf("wrong value read back, at element %d of the buffer", i)
@@ -83,7 +90,7 @@ func (w *worker) measure(ctx context.Context, p pattern) (Result, error) {
 	}
 	r := Result{
 		Pattern: p.name, Ranks: w.comm.Size(), Bytes: s.total * int64(e), Write: median(writes), Read: median(reads),
-		Element: w.Element, Reps: w.Reps, Sync: w.Sync,
+		Element: w.Element, Reps: w.Reps, Sync: w.Sync, Modelled: model,
 	}
 	if r.PeakKiB, r.BuffersKiB, err = w.memory(ctx, s.footprint(e)); err == nil && w.comm.Rank() == 0 {
 		err = checkFile(ctx, w.file, e, s.total)

@@ -1,0 +1,143 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/sweep"
+)
+
+// axisFlags are the flags that vary a hint, in the order of the charts.
+var axisFlags = []struct{ name, key, usage string }{
+	{"aggregators", sweep.Aggregators, "aggregators for each pset, as a `LIST` such as 1..64"},
+	{"stage", sweep.Stage, "stage sizes, as a `LIST` such as 64K..4M*4"},
+	{"pset-size", sweep.PsetSize, "ranks in a pset, as a `LIST` such as 8..64"},
+	{"placement", sweep.Placement, "a `LIST` of even, per_node, first and list"},
+	{"align", sweep.Align, "whether file domains align to blocks: a `LIST` of enable and disable"},
+	{"persistent", sweep.Persistent, "whether file domains persist: a `LIST` of enable and disable"},
+}
+
+// sweepFlags are the flags that need parsing.
+type sweepFlags struct {
+	ranks, size string
+	hints, vary []string
+}
+
+func newSweepCommand() *cobra.Command {
+	var (
+		config sweep.Config
+		given  sweepFlags
+	)
+	cmd := &cobra.Command{
+		Use:   "sweep",
+		Short: "Find the best hints by trying them all",
+		Long: `Run patterns of collio bench with every combination of some hints, and once with
+none of them. Write sweep.csv and sweep.html, and print the best hints.
+
+A LIST has values and ranges, between commas. The range 1..64 doubles, 64K..4M*4
+multiplies by 4, and 8..32+8 adds 8. With no LIST, the sweep varies the number
+of aggregators and the stage size.
+
+Without --file, goroutine ranks use a modelled machine: 128 ranks in 2 psets,
+each with an I/O node that 8 links fill. Its times follow from the model, and
+are labelled so. To change it, name the file like this:
+
+  modelled://nodes=4,link=8MiB,node=64MiB,request=500us,penalty=5ms,block=64KiB@mem://data`,
+		Example: `  collio sweep
+  collio sweep --aggregators 2..16 --placement even,first --align enable,disable
+  collio sweep --file /scratch/sweep.dat --ranks 4,8 --stage 256K..16M --sync
+  mpirun -n 64 collio sweep --file /scratch/sweep.dat --pattern all --vary cb_nodes=1..16`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := given.apply(cmd, &config); err != nil {
+				return err
+			}
+			config.Results, config.Notes = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			if f, ok := config.Notes.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+				config.Progress = sweepProgress(f)
+			}
+			return sweep.Run(cmd.Context(), config)
+		},
+	}
+	flags, b := cmd.Flags(), &config.Bench
+	flags.SortFlags = false
+	flags.StringVar(&config.Out, "out", "sweep", "write the results into `DIR`")
+	flags.StringVar(&b.File, "file", "", "`NAME` of the file, on any backend (default: a modelled one; under mpirun, a temporary one)")
+	flags.StringSliceVar(&b.Patterns, "pattern", []string{"block3d"}, "`NAME` of a pattern ("+strings.Join(bench.PatternNames(), ", ")+"), a list, or all")
+	flags.StringVar(&given.ranks, "ranks", "", "a `LIST` of numbers of goroutine ranks (default 128 if modelled, else one for each core and at least 4)")
+	for _, f := range axisFlags {
+		flags.StringArray(f.name, nil, f.usage)
+	}
+	flags.StringArrayVar(&given.vary, "vary", nil, "any other hint, as `KEY=LIST`; separate by semicolons if values have commas")
+	flags.StringArrayVar(&given.hints, "hint", nil, "a hint for all runs, as `KEY=VALUE`; may be repeated")
+	flags.IntVar(&b.Reps, "reps", 3, "repeat each combination `R` times")
+	flags.StringVar(&given.size, "size", "", "`SIZE` of the file (default 8MiB if modelled, else 128MiB)")
+	flags.IntVar(&b.Element, "element", bench.DefaultElement, "`BYTES` in an element")
+	flags.BoolVar(&b.Sync, "sync", false, "include a sync in the time of each write")
+	flags.BoolVar(&b.Overwrite, "overwrite", false, "replace the file whatever it holds")
+	flags.BoolVar(&config.SVG, "svg", false, "also write each chart as an SVG file")
+	return cmd
+}
+
+func (f *sweepFlags) apply(cmd *cobra.Command, c *sweep.Config) (err error) {
+	flags := cmd.Flags()
+	if flags.Changed("size") {
+		if c.Bench.Size, err = hints.ParseSize(f.size); err != nil {
+			return fmt.Errorf("--size: %w", err)
+		} else if c.Bench.Size == 0 {
+			return fmt.Errorf("--size %s leaves nothing to write", f.size)
+		}
+	}
+	if flags.Changed("ranks") {
+		if c.Ranks, err = sweep.ParseCounts(f.ranks); err != nil {
+			return fmt.Errorf("--ranks: %w", err)
+		}
+	}
+	for _, flag := range axisFlags {
+		if lists, _ := flags.GetStringArray(flag.name); flags.Changed(flag.name) {
+			axis, err := sweep.ParseAxis(flag.key, strings.Join(lists, ","))
+			if err != nil {
+				return fmt.Errorf("--%s: %w", flag.name, err)
+			}
+			c.Axes = append(c.Axes, axis)
+		}
+	}
+	for _, argument := range f.vary {
+		key, list, ok := strings.Cut(argument, "=")
+		if !ok {
+			return fmt.Errorf("--vary %q is not KEY=LIST (try cb_nodes=1..8; collio hints lists the keys)", argument)
+		}
+		axis, err := sweep.ParseAxis(key, list)
+		if err != nil {
+			return fmt.Errorf("--vary: %w", err)
+		}
+		c.Axes = append(c.Axes, axis)
+	}
+	c.Bench.Hints, err = bench.ParseHints(f.hints)
+	return err
+}
+
+// sweepProgress returns a progress bar that erases itself at its end.
+func sweepProgress(w io.Writer) func(done, total int) {
+	var bar *progressbar.ProgressBar
+	return func(done, total int) {
+		if bar == nil {
+			bar = progressbar.NewOptions(total, progressbar.OptionSetWriter(w), progressbar.OptionSetDescription("sweeping"),
+				progressbar.OptionShowCount(), progressbar.OptionSetWidth(16))
+		}
+		// A terminal that has gone must not stop the sweep.
+		if done == total {
+			_ = bar.Clear()
+		} else {
+			_ = bar.Set(done)
+		}
+	}
+}

@@ -1,0 +1,73 @@
+package bench
+
+import (
+	"maps"
+	"strconv"
+
+	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/storage/modelled"
+)
+
+// Modelled marks a result from the modelled backend, and holds its counts for
+// the last repetition.
+type Modelled struct {
+	Model string `json:"model"`
+	// The time for which the busiest link or I/O node was occupied, in seconds.
+	// No machine can be faster, and a slow one adds to it.
+	WriteFloor float64 `json:"write_floor_s"`
+	ReadFloor  float64 `json:"read_floor_s"`
+
+	// The rest is of the write.
+	Requests     int64   `json:"requests"`
+	Writers      int     `json:"writers"`
+	SharedBlocks int     `json:"shared_blocks"`
+	NodeBytes    []int64 `json:"node_bytes"`
+}
+
+// count takes the model's counts after a write, or after the read that follows.
+// It returns nil for a file that is not modelled.
+func (m *Modelled) count(name string, write bool) *Modelled {
+	model, _, err := modelled.Split(name)
+	if err != nil {
+		return nil
+	}
+	counts, _ := modelled.Take(name) // Split has accepted the name
+	if !write {
+		m.ReadFloor = counts.Floor().Seconds()
+		return m
+	}
+	total := counts.Total()
+	m = &Modelled{
+		Model: model.String(), WriteFloor: counts.Floor().Seconds(),
+		Requests: total.Reads + total.Writes, Writers: len(total.Writers), SharedBlocks: counts.SharedBlocks(),
+	}
+	for _, node := range counts.Nodes {
+		m.NodeBytes = append(m.NodeBytes, node.BytesWritten)
+	}
+	return m
+}
+
+// unmodelled returns the name by which to check a file without the model's delays.
+func unmodelled(name string) string {
+	if _, inner, err := modelled.Split(name); err == nil {
+		return inner
+	}
+	return name
+}
+
+// modelledHints gives each rank of a modelled machine the memory that a process
+// would have. Goroutine ranks share one limit, which would keep many
+// aggregators from working at once.
+func (c Config) modelledHints() map[string]string {
+	site, _ := hints.FromEnvironment() // check reports both errors
+	own, _ := hints.Parse(c.Hints)
+	s := site.Merge(own).Settings()
+	if !modelled.Is(c.File) || s.MemoryLimit != 0 {
+		return c.Hints
+	}
+	const stages, most = 8, 1 << 40
+	each := max(hints.DefaultMemoryLimit, stages*s.StageSize)
+	pairs := map[string]string{"collio_memory_limit": strconv.FormatInt(each*min(int64(max(c.Ranks, 1)), most/each), 10)}
+	maps.Copy(pairs, c.Hints)
+	return pairs
+}
