@@ -64,6 +64,13 @@ func TestProcessLooksAsItDidWithout(t *testing.T) {
 	})
 }
 
+// The settings of other Go programs must not undo ours.
+func TestGoSettingsAreOurOwn(t *testing.T) {
+	env := append(openMPI.preload(t), "GOMAXPROCS=200", "GOGC=1", "GODEBUG=asyncpreemptoff=0,gcshrinkstackoff=0,gctrace=1")
+	r := openMPI.launch(t, mpitest.Job{Ranks: 2}, env, openMPI.compile(t, "guest.c")).usedCollio(t)
+	require.NotContains(t, r.output, "gc 1 @")
+}
+
 func TestMPILoadedLate(t *testing.T) {
 	loader := filepath.Join(t.TempDir(), "late")
 	command(t, "", "cc", "-o", loader, source(t, "late.c"), "-ldl")
@@ -86,5 +93,11 @@ func TestWrongMPI(t *testing.T) {
 	}
 	t.Run("openmpi", func(t *testing.T) { check(t, openMPI, mpich, openMPI.compile(t, "every.c")) })
 	t.Run("mpich", func(t *testing.T) { check(t, mpich, openMPI, mpich.compile(t, "every.c")) })
+	t.Run("unknown", func(t *testing.T) {
+		dir := t.TempDir()
+		command(t, dir, "cc", "-shared", "-fPIC", "-DLIBRARY", "-o", "libstranger.so", source(t, "stranger.c"))
+		command(t, dir, "cc", "-o", "program", source(t, "stranger.c"), "./libstranger.so")
+		require.Contains(t, command(t, dir, "env", "LD_PRELOAD="+openMPI.library(t), "./program"), "collio: wrong MPI")
+	})
 	t.Run("mpi4py", func(t *testing.T) { check(t, openMPI, mpich, python, source(t, "with_mpi4py.py")) })
 }

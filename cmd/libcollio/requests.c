@@ -103,7 +103,19 @@ static int fail_some(int code, int count, MPI_Status statuses[]) {
 
 #define HOST(call) (failure.code = MPI_SUCCESS, collio_host.call)
 
+/* The host waits by spinning, which takes half of a bound rank's core from the
+ * very transfer that it waits for. So while there is one, a wait is a series of
+ * tests that give way. That also avoids a fault of MPICH 4.0, whose MPI_Waitall
+ * fails an assertion on an incomplete generalized request beside a null one. */
+#define TEST_WHILE_UNDER_WAY(test, finished) \
+    for (; under_way > 0; sched_yield()) { \
+        int tested = collio_##test; \
+        if (tested != MPI_SUCCESS || (finished)) return tested; \
+    }
+
 int collio_Wait(MPI_Request *request, MPI_Status *status) {
+    int flag;
+    TEST_WHILE_UNDER_WAY(Test(request, &flag, status), flag)
     int code = HOST(Wait(request, status));
     return failure.code ? fail_one(status) : code;
 }
@@ -119,6 +131,8 @@ int collio_Request_get_status(MPI_Request request, int *flag, MPI_Status *status
 }
 
 int collio_Waitany(int count, MPI_Request requests[], int *index, MPI_Status *status) {
+    int flag;
+    TEST_WHILE_UNDER_WAY(Testany(count, requests, index, &flag, status), flag)
     int code = HOST(Waitany(count, requests, index, status));
     return failure.code ? fail_one(status) : code;
 }
@@ -129,14 +143,8 @@ int collio_Testany(int count, MPI_Request requests[], int *index, int *flag, MPI
 }
 
 int collio_Waitall(int count, MPI_Request requests[], MPI_Status *statuses) {
-#ifdef MPICH
-    /* MPICH 4.0 fails an assertion if it has to wait for a generalized request
-     * in a list that also has a null one. */
-    for (int done = 0; under_way > 0; sched_yield()) {
-        int code = collio_Testall(count, requests, &done, statuses);
-        if (done || code != MPI_SUCCESS) return code;
-    }
-#endif
+    int flag;
+    TEST_WHILE_UNDER_WAY(Testall(count, requests, &flag, statuses), flag)
     int code = HOST(Waitall(count, requests, statuses));
     return failure.code ? fail_some(code, count, statuses) : code;
 }
@@ -147,6 +155,7 @@ int collio_Testall(int count, MPI_Request requests[], int *flag, MPI_Status *sta
 }
 
 int collio_Waitsome(int count, MPI_Request requests[], int *done, int indices[], MPI_Status *statuses) {
+    TEST_WHILE_UNDER_WAY(Testsome(count, requests, done, indices, statuses), *done != 0)
     int code = HOST(Waitsome(count, requests, done, indices, statuses));
     return failure.code ? fail_some(code, *done, statuses) : code;
 }

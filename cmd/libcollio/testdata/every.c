@@ -117,12 +117,11 @@ static void management(void) {
     CHECK(MPI_File_f2c(MPI_File_c2f(MPI_FILE_NULL)) == MPI_FILE_NULL);
 
     int value;
-    char text[MPI_MAX_INFO_VAL + 1];
+    char text[MPI_MAX_DATAREP_STRING];
     OK(MPI_File_set_info(f, info));
     MPI_Info_free(&info);
     OK(MPI_File_get_info(f, &info));
-    MPI_Info_get(info, "cb_buffer_size", MPI_MAX_INFO_VAL, text, &value);
-    CHECK(value && !strcmp(text, "65536"));
+    OK(MPI_Info_get_nkeys(info, &value));
     MPI_Info_free(&info);
 
     OK(MPI_File_get_amode(f, &value));

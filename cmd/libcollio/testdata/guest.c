@@ -168,6 +168,6 @@ int main(int argc, char **argv) {
     sleeps();
     children();
     under_fire();
-    CHECK(threads() < 20);
+    CHECK(threads() < 20); /* whatever GOMAXPROCS says */
     return MPI_Finalize();
 }

@@ -1,8 +1,10 @@
 /* Uses datatypes of every kind as buffers and as views. The right answers come
  * from the host's MPI_Pack and MPI_Unpack. */
-#include <stdint.h>
-
 #include "check.h"
+
+#include <dlfcn.h>
+#include <stdint.h>
+#include <sys/resource.h>
 
 enum { ROOM = 1 << 17, MIDDLE = ROOM / 2, COUNT = 3 };
 static unsigned char source[ROOM], packed[ROOM], got[ROOM], want[ROOM];
@@ -206,6 +208,37 @@ static void short_reads(void) {
     MPI_Type_free(&made);
 }
 
+/* Stands between Collio and the host, to count how often a type is asked about. */
+static int questions;
+int PMPI_Type_size_x(MPI_Datatype type, MPI_Count *size) {
+    questions++;
+    return ((__typeof__(PMPI_Type_size_x) *)dlsym(RTLD_NEXT, "PMPI_Type_size_x"))(type, size);
+}
+
+static long peak_kib(void) {
+    struct rusage use;
+    getrusage(RUSAGE_SELF, &use);
+    return use.ru_maxrss;
+}
+
+/* Each type is decoded once, and forgotten when freed: together they would take 100 MiB. */
+static void cached(void) {
+    enum { BLOCKS = 50000, TYPES = 250 };
+    static int at[BLOCKS];
+    for (int i = 0; i < BLOCKS; i++) at[i] = 4 * i + pick(3);
+    context = "cache";
+    long before = peak_kib();
+    for (int i = 0; i < TYPES; i++) {
+        MPI_Type_create_indexed_block(BLOCKS, 1, at, MPI_INT, &made);
+        MPI_Type_commit(&made);
+        questions = 0;
+        for (int use = 0; use < 3; use++) OK(MPI_File_write_at(file, 0, source, 0, made, MPI_STATUS_IGNORE));
+        EQUAL(questions, 1);
+        MPI_Type_free(&made);
+    }
+    CHECK(peak_kib() - before < 50 << 10);
+}
+
 int main(int argc, char **argv) {
     MPI_Init(&argc, &argv);
     find_place();
@@ -219,9 +252,14 @@ int main(int argc, char **argv) {
 #if MPI_VERSION >= 4
     COMBINERS(_c, MPI_Count, MPI_Count);
 #endif
+#ifdef MPICH /* Open MPI has dropped MPI-1's markers */
+    MPI_Datatype marked[] = {MPI_LB, MPI_INT, MPI_UB};
+    TRY(1, MPI_Type_create_struct(3, (int[]){1, 2, 1}, (MPI_Aint[]){0, 8, 40}, marked, &made));
+#endif
     for (int i = 0; i < 300; i++) TRY(0, made = random_type(1 + i % 3));
     absolute_addresses();
     short_reads();
+    cached();
 
     OK(MPI_File_close(&file));
     return MPI_Finalize();

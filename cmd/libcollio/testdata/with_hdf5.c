@@ -35,8 +35,34 @@ static void transfer(hid_t file, int layout, int collective, int writing) {
     H5(H5Dclose(dataset) | H5Pclose(how) | H5Pclose(creation) | H5Sclose(in_memory) | H5Sclose(in_file));
 }
 
+/* Points in falling order, while the last rank selects nothing. */
+static void transfer_points(hid_t file, int writing) {
+    enum { POINTS = 40 };
+    hsize_t places[POINTS], all = 3 * POINTS * ranks, some = POINTS;
+    int mine[POINTS], got[POINTS], idle = rank == ranks - 1;
+    for (int i = 0; i < POINTS; i++) mine[i] = places[i] = 3 * ((POINTS - 1 - i) * ranks + rank) + i % 3;
+
+    hid_t in_file = H5Screate_simple(1, &all, NULL), in_memory = H5Screate_simple(1, &some, NULL);
+    hid_t creation = H5Pcreate(H5P_DATASET_CREATE), how = H5Pcreate(H5P_DATASET_XFER);
+    H5(H5Pset_fill_value(creation, H5T_NATIVE_INT, &(int){-7}));
+    H5(H5Pset_dxpl_mpio(how, H5FD_MPIO_COLLECTIVE));
+    hid_t dataset = writing ? H5Dcreate2(file, "points", H5T_NATIVE_INT, in_file, H5P_DEFAULT, creation, H5P_DEFAULT)
+                            : H5Dopen2(file, "points", H5P_DEFAULT);
+    H5(dataset);
+    if (idle) H5(H5Sselect_none(in_file) | H5Sselect_none(in_memory));
+    else H5(H5Sselect_elements(in_file, H5S_SELECT_SET, POINTS, places));
+    if (writing) {
+        H5(H5Dwrite(dataset, H5T_NATIVE_INT, in_memory, in_file, how, mine));
+    } else {
+        H5(H5Dread(dataset, H5T_NATIVE_INT, in_memory, in_file, how, got));
+        CHECK(idle || !memcmp(got, mine, sizeof mine));
+    }
+    H5(H5Dclose(dataset) | H5Pclose(how) | H5Pclose(creation) | H5Sclose(in_memory) | H5Sclose(in_file));
+}
+
 static void transfer_all(hid_t file, int writing) {
     H5(file);
+    transfer_points(file, writing);
     for (int layout = 0; layout < LAYOUTS; layout++) {
         transfer(file, layout, 1, writing);
         if (layout != COMPRESSED) transfer(file, layout, 0, writing); /* HDF5 compresses only collectively */
