@@ -20,10 +20,9 @@ const (
 // Rank 0 holds a bounded number of records in transit, however many ranks send
 // at once: all together may send so many bytes unasked, and past its part of
 // that a rank waits for one of so many permits.
-const (
-	unaskedBytes = 16 << 20
-	permits      = 64
-)
+var unaskedBytes = 16 << 20
+
+const permits = 64
 
 // Tracer is one rank's part in tracing a run.
 type Tracer struct {
