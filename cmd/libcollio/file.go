@@ -53,7 +53,7 @@ func goForget(slot C.int) C.int {
 	f.splitType.release()
 	collectTypes()
 	C.collio_slot_release(slot)
-	return C.PMPI_Group_free(&f.group)
+	return C.PMPI_Group_free(&f.group) //nolint:gocritic // the comparison is in what cgo generates
 }
 
 //export goSync

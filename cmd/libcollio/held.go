@@ -22,7 +22,7 @@ func (h *heldType) replace(handle C.MPI_Datatype) {
 	*h = heldType{handle: handle}
 	if predefined.find(handle) == nil {
 		h.holder = true
-		C.PMPI_Type_contiguous(0, handle, &h.handle)
+		C.PMPI_Type_contiguous(0, handle, &h.handle) //nolint:gocritic // the comparison is in what cgo generates
 	}
 	old.release()
 }
@@ -30,7 +30,7 @@ func (h *heldType) replace(handle C.MPI_Datatype) {
 func (h *heldType) release() {
 	if h.holder {
 		handle := h.handle
-		C.PMPI_Type_free(&handle)
+		C.PMPI_Type_free(&handle) //nolint:gocritic // the comparison is in what cgo generates
 	}
 	*h = heldType{}
 }
@@ -45,9 +45,9 @@ func (h *heldType) duplicate() C.MPI_Datatype {
 	}
 	var count C.int
 	var inner C.MPI_Datatype
-	C.collio_type_contents(h.handle, C.collio_type_envelope(h.handle), &count, nil, nil, &inner)
+	C.collio_type_contents(h.handle, C.collio_type_envelope(h.handle), &count, nil, nil, &inner) //nolint:gocritic // the comparison is in what cgo generates
 	if isDerived(C.collio_type_envelope(inner).combiner) {
-		C.PMPI_Type_commit(&inner)
+		C.PMPI_Type_commit(&inner) //nolint:gocritic // the comparison is in what cgo generates
 	}
 	return inner
 }

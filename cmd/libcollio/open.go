@@ -103,7 +103,7 @@ func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, 
 	}
 
 	f := &file{File: opened, amode: amode, ranks: group, lastHints: given}
-	C.PMPI_Comm_group(comm, &f.group)
+	C.PMPI_Comm_group(comm, &f.group) //nolint:gocritic // the comparison is in what cgo generates
 	files[slot].Store(f)
 	*handle = C.collio_file_of(slot)
 	if v := verbose.value(); v != "" && v != "0" && group.Rank() == 0 {

@@ -168,7 +168,7 @@ static void management(void) {
     f = open_file("doomed", NEW_FILE);
     OK(MPI_File_close(&f));
     if (rank == 0) OK(MPI_File_delete("doomed", MPI_INFO_NULL));
-    f = open_file("ufs:temporary", NEW_FILE | MPI_MODE_DELETE_ON_CLOSE);
+    f = open_file("temporary", NEW_FILE | MPI_MODE_DELETE_ON_CLOSE);
     CHECK(access("temporary", F_OK) == 0);
     MPI_Barrier(WORLD);
     OK(MPI_File_close(&f));
