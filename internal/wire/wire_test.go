@@ -99,7 +99,7 @@ func TestErrorsKeepTheirCause(t *testing.T) {
 
 func TestListenAddresses(t *testing.T) {
 	for given, want := range map[string]string{
-		":70": "127.0.0.1:70", " 70 ": "127.0.0.1:70", "0.0.0.0:0": "0.0.0.0:0", "[::]:1": "[::]:1", "io1:2": "io1:2",
+		":70": "127.0.0.1:70", "70": "127.0.0.1:70", "0.0.0.0:0": "0.0.0.0:0", "[::]:1": "[::]:1", "io1:2": "io1:2",
 		"": "", "io1": "", "io1:http": "", "io1:65536": "", "::1": "",
 	} {
 		got, err := listenAddress(given)

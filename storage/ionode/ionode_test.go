@@ -3,11 +3,14 @@ package ionode_test
 import (
 	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -148,6 +151,27 @@ func TestALongListIsOneRoundTrip(t *testing.T) {
 			size := int64(len(data))
 			require.Equal(t, ionode.Stats{Sessions: 1, Reads: 1, Writes: 1, BytesRead: size, BytesWritten: size}, c.Nodes[0].Stats())
 		})
+	}
+}
+
+func TestANodeStreamsInBoundedMemory(t *testing.T) {
+	const total = 8 << 20
+	for _, c := range []struct {
+		uncached      bool
+		memory, piece int64
+	}{{false, 0, 512 << 10}, {true, 0, 4 << 20}, {true, 1 << 20, 512 << 10}, {true, 1, 64 << 10}} {
+		var calls atomic.Int64
+		cluster := ionodetest.Start(t, 1, ionode.Config{Memory: c.memory, Wrap: hook(c.uncached, func(_ string, e storage.Extent) error {
+			if calls.Add(1); e.Length != c.piece {
+				return fmt.Errorf("a piece of %d bytes", e.Length)
+			}
+			return nil
+		})})
+		f, d := open(t, cluster.Name("a"), 0), at(0, make([]byte, total))
+		_, writeErr := f.WriteList(t.Context(), d)
+		_, readErr := f.ReadList(t.Context(), d)
+		require.NoError(t, errors.Join(writeErr, readErr), "%+v", c)
+		require.Equal(t, 2*total/c.piece, calls.Load())
 	}
 }
 

@@ -14,7 +14,7 @@ import (
 func TestNames(t *testing.T) {
 	for given, want := range map[string]string{
 		"a:1/x":                  "a:1/x",
-		"b:02, a:1 ,[::1]:3//x ": "b:2,a:1,[::1]:3/x ",
+		"b:02, a:1 ,[::1]:3// x": "b:2,a:1,[::1]:3/ x",
 		"a:1/./x//../y:z":        "a:1/x/../y:z",
 	} {
 		require.Equal(t, "ionode://"+want, storage.Canonical("ionode://"+given))

@@ -62,7 +62,7 @@ func connect(ctx context.Context, client wire.Client, node string, rank int) (*s
 	}
 	s.control = control
 	s.alive, s.end = context.WithCancelCause(context.Background())
-	s.goroutines.Go(func() { s.fail(s.listen()) })
+	s.goroutines.Go(func() { s.stop(s.blame(s.listen())) })
 	s.goroutines.Go(s.watch)
 	return s, nil
 }
