@@ -4,6 +4,7 @@ package mpiio_test
 
 import (
 	"math/rand/v2"
+	"runtime/debug"
 	"testing"
 
 	"github.com/collio/collio/chunkmap"
@@ -12,6 +13,7 @@ import (
 
 // moveHuge has each rank write n int32s in one call, and read them back in one.
 func moveHuge(r *rank, f *mpiio.File, n int, write, read method2) {
+	debug.FreeOSMemory() // of the test before
 	values := r.dealt(1, n)
 	r.gives(4 * int64(n))(write(f, r.ctx, 0, mpiio.Slice(values)))
 	r.barrier()
@@ -39,7 +41,7 @@ func TestOneCallPast31And32Bits(t *testing.T) {
 func TestOneCollectiveCallPast32Bits(t *testing.T) {
 	for _, l := range []layout{layouts[0], layouts[3]} {
 		newCluster(t, l, t.TempDir()).run(2, func(r *rank) {
-			f := r.open("a", createMode|mpiio.DeleteOnClose, nil)
+			f := r.open("a", createMode|mpiio.DeleteOnClose, mpiio.Hints{"cb_buffer_size": "1MiB"})
 			r.interleave(f)
 			moveHuge(r, f, 1<<30+3, (*mpiio.File).WriteAtAll, (*mpiio.File).ReadAtAll)
 			r.close(f)

@@ -50,9 +50,9 @@ type layout struct {
 
 var layouts = []layout{
 	{"goroutines", fabric.Run},
-	{"one host", simulate(16<<20, func(int) int { return 0 })},
-	{"hosts in blocks", simulate(16<<20, func(rank int) int { return rank / 2 })},
-	{"hosts round robin", simulate(16<<20, func(rank int) int { return rank % 2 })},
+	{"one host", simulate(3<<20, func(int) int { return 0 })},
+	{"hosts in blocks", simulate(3<<20, func(rank int) int { return rank / 2 })},
+	{"hosts round robin", simulate(3<<20, func(rank int) int { return rank % 2 })},
 	{"little shared memory", simulate(128<<10, func(int) int { return 0 })},
 	{"no shared memory", simulate(0, func(int) int { return 0 })},
 }
@@ -82,7 +82,7 @@ func newCluster(t *testing.T, l layout, dir string) *cluster {
 	c := &cluster{layout: l, t: t, dir: dir, disk: faulty.New()}
 	// Whether sieving pays must not depend on the file system under the tests.
 	c.disk.SetTraits(func(t *storage.Traits) {
-		t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap, t.Cached = 4<<10, 1<<20, 1<<10, 1<<10, true
+		t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap, t.Cached = 4<<10, 32<<10, 1<<10, 1<<10, true
 	})
 	return c
 }

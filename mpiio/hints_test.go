@@ -62,10 +62,23 @@ func TestHintsReadBackAreAccepted(t *testing.T) {
 	})
 }
 
+func TestHintsOfTheOpenCannotBeChanged(t *testing.T) {
+	onBothKinds(t, func(c *cluster) {
+		c.run(2, func(r *rank) {
+			atOpen := mpiio.Hints{"collio_shared_memory": "disable", "file_perm": "0600", "striping_factor": "2"}
+			f := r.open("a", createMode, atOpen)
+			r.NoError(f.SetHints(r.ctx, mpiio.Hints{"collio_shared_memory": "enable", "file_perm": "0644", "striping_factor": "8"}))
+			r.Subset(f.Hints(), atOpen)
+			r.close(f)
+		})
+	})
+}
+
 func TestSpellingOfHints(t *testing.T) {
 	onGoroutines(t).run(4, func(r *rank) {
 		f := r.open("a", createMode, mpiio.Hints{
-			"cb_nodes ": "3", "CB_BUFFER_SIZE": " 64 KiB", "Romio_DS_Write": "DISABLE", "cb_bufer_size": "1", "access_style": "random",
+			"cb_nodes ":      "3", //nolint:gocritic // the space is what is tested
+			"CB_BUFFER_SIZE": " 64 KiB", "Romio_DS_Write": "DISABLE", "cb_bufer_size": "1", "access_style": "random",
 		})
 		r.Subset(f.Hints(), mpiio.Hints{"cb_nodes": "3", "cb_buffer_size": "65536", "romio_ds_write": "disable"})
 		r.NotContains(f.Hints(), "cb_bufer_size")

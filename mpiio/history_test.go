@@ -38,7 +38,7 @@ func newHistory(seed uint64, ranks, length int) *history {
 	h := &history{Rand: rand.New(rand.NewPCG(seed, 0)), ranks: ranks}
 	h.stage = oneOf[int64](h, 7, 48, 64, 256, 1000, 4096)
 	h.traits = storage.Traits{
-		BlockSize: oneOf[int64](h, 1, 16, 100, 4096), StageSize: oneOf(h, h.stage, 1<<20),
+		BlockSize: oneOf[int64](h, 1, 16, 100, 4096), StageSize: oneOf(h, h.stage, 64<<10),
 		ReadGap: oneOf[int64](h, 0, 8, 4096), WriteGap: oneOf[int64](h, 0, 8, 4096, 4096),
 		Cached: h.chance(2), Readable: !h.chance(4),
 	}

@@ -22,7 +22,7 @@ func (r *rank) extents(op faulty.Op) (lengths []int) {
 }
 
 func TestIndependentCallsSieveWhereItPays(t *testing.T) {
-	const fine, coarse = 4, 1000 // holes of 12 and 3996 bytes, where an extent costs 1 KiB
+	const fine, coarse = 4, 300 // holes of 12 and 1196 bytes, where an extent costs 1 KiB
 	sieved, listed := []int{1}, []int{100}
 	for name, c := range map[string]struct {
 		stride                  int
@@ -39,7 +39,9 @@ func TestIndependentCallsSieveWhereItPays(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onGoroutines(t).run(1, func(r *rank) {
+			cluster := onGoroutines(t)
+			cluster.disk.SetTraits(func(t *storage.Traits) { t.StageSize, t.ReadGap, t.WriteGap = 1<<20, 1<<10, 1<<10 })
+			cluster.run(1, func(r *rank) {
 				want := series(-1, 0, 100*c.stride)
 				r.put("a", native(want...))
 				f, got := r.open("a", mpiio.ReadWrite, c.hints), make([]int32, 100)

@@ -84,8 +84,8 @@ type Sieve struct {
 }
 
 // Pays reports whether to sieve runs that hold bytes of data and spread over extent.
-func (s Sieve) Pays(runs, bytes, extent int64) bool {
-	return runs > 1 && s.Gap > 0 && (extent-bytes)/(runs-1) <= s.Gap
+func (v Sieve) Pays(runs, bytes, extent int64) bool {
+	return runs > 1 && v.Gap > 0 && (extent-bytes)/(runs-1) <= v.Gap
 }
 
 // Target is a file, and the rules for reaching it.

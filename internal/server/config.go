@@ -129,6 +129,8 @@ func (s *Session) SetHints(ctx context.Context, set hints.Set, err error) error 
 			return err
 		}
 		c.epoch, c.gap, c.atomic = old.epoch, old.gap, old.atomic
+		// These were settled at the open, and must read back as they are.
+		c.plan.SharedMemory, c.plan.Perm, c.plan.StripeCount = old.plan.SharedMemory, old.plan.Perm, old.plan.StripeCount
 		s.configure(c)
 		s.exchange = nil
 		return nil

@@ -17,27 +17,36 @@ func (s *Session) lock(ctx context.Context, lo, hi int64, flags lockFlags) (toke
 		s.unlock(token)
 		return 0, false, err
 	}
-	ep := s.group.Endpoint()
-	if flags&lockRewrite == 0 || registrar(ep, s.claimed) == s.server {
+	switch {
+	case flags&lockRewrite == 0 || registrar(s.group.Endpoint(), s.claimed) == s.server:
 		return token, m.number(0) != 0, nil
+	case s.beginRewrite():
+		return token | registered, true, nil
 	}
-	// The registrar answers at once, and leave that was given must be handed back.
-	if m, err = ask(context.Background(), ep, registrar(ep, s.claimed), claimMessage(askRewrite, s.claimed)); err != nil {
-		s.unlock(token)
-		return 0, false, err
-	}
-	return token | m.number(0)&registered, m.number(0) != 0, nil
+	return token, false, nil
+}
+
+// beginRewrite asks the file's registrar whether a read-modify-write is safe.
+// The answer comes at once, and is awaited because a yes needs its endRewrite.
+func (s *Session) beginRewrite() bool {
+	ep := s.group.Endpoint()
+	m, err := ask(context.Background(), ep, registrar(ep, s.claimed), claimMessage(askRewrite, s.claimed))
+	return err == nil && m.number(0) != 0
+}
+
+func (s *Session) endRewrite() {
+	ep := s.group.Endpoint()
+	ep.Notify(registrar(ep, s.claimed), claimMessage(askRewritten, s.claimed).encode())
 }
 
 // registered marks the token of a lock whose rewrite another server has allowed.
 const registered = 1
 
 func (s *Session) unlock(token int64) {
-	ep := s.group.Endpoint()
 	if token&registered != 0 {
-		ep.Notify(registrar(ep, s.claimed), claimMessage(askRewritten, s.claimed).encode())
+		s.endRewrite()
 	}
-	ep.Notify(s.server, (&message{Kind: askUnlock, File: s.group.ID(), Numbers: []int64{token &^ registered}}).encode())
+	s.group.Endpoint().Notify(s.server, (&message{Kind: askUnlock, File: s.group.ID(), Numbers: []int64{token &^ registered}}).encode())
 }
 
 // accessLock is the lock of an access in atomic mode.
@@ -52,7 +61,10 @@ type accessLock struct {
 func (s *Session) lockAccess(ctx context.Context, lo, hi int64, write bool) (accessLock, error) {
 	if locker, ok := s.handle.(storage.Locker); ok {
 		unlock, err := locker.Lock(ctx, storage.Extent{Offset: lo, Length: hi - lo}, write)
-		return accessLock{write && s.config.Load().plan.SieveWrite == hints.Enable, unlock}, err
+		if err != nil || !write || s.config.Load().plan.SieveWrite != hints.Enable || !s.beginRewrite() {
+			return accessLock{false, unlock}, err
+		}
+		return accessLock{true, func() error { s.endRewrite(); return unlock() }}, nil
 	}
 	var flags lockFlags
 	if write {
