@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	smallPiece   = 128 << 10 // a request below this is mostly overhead
+	smallPiece   = 64 << 10 // a request below this is mostly overhead
 	manyRequests = 64
 	// Smaller blocks are a page cache's, where sharing one costs next to nothing.
 	lockedBlock = 32 << 10
@@ -69,7 +69,7 @@ func adviseOnBalance(d *detail) *page.Point {
 	if float64(most.bytes) <= 1.25*mean+float64(most.movers)*float64(d.block) {
 		return nil
 	}
-	p := found("Pset %d moves %s of the bytes, and is one of %d.", most.number, page.Percent(most.bytes, bytes), len(d.psets))
+	p := found("Pset %d moves %s of the bytes, although there are %d psets.", most.number, page.Percent(most.bytes, bytes), len(d.psets))
 	if d.Routes[trace.TwoPhase] == 0 {
 		return remedy(p, "The ranks reach storage without aggregators. Collective calls spread the load over the psets if you set",
 			"romio_cb_write enable", "romio_cb_read enable")
@@ -114,13 +114,15 @@ func adviseOnRequests(d *detail) *page.Point {
 		return remedy(p, fmt.Sprintf("A collective call moves only %s on all ranks together. Describe many calls' data with one view, and move it in one.", page.Bytes(perCall)))
 	case d.Routes[trace.TwoPhase] == 0:
 		return remedy(p, "The ranks go to storage by themselves. Aggregators would merge their pieces:", "romio_cb_write enable", "romio_cb_read enable")
-	case d.stage < smallPiece:
+	case d.stage <= smallPiece:
 		return remedy(p, fmt.Sprintf("No request is larger than a stage, which is %s. Try", page.Bytes(d.stage)), "cb_buffer_size 4MiB")
 	case ratio(asked, d.Domains) < smallPiece:
 		return remedy(p, fmt.Sprintf("Each call is spread over %s. Fewer would make larger requests:", page.Count(len(d.movers), "aggregator")),
 			fmt.Sprint("collio_pset_aggregators ", max(len(d.movers)/len(d.psets)/4, 1)))
+	case pieces/2 > f.Requests:
+		return remedy(p, "The calls leave holes in the file, which aggregation cannot close. Store together what is moved together.")
 	}
-	return remedy(p, "The calls leave holes in the file, which aggregation cannot close. Store together what is moved together.")
+	return nil
 }
 
 func adviseOnSieving(d *detail) *page.Point {

@@ -81,8 +81,8 @@ func TestReportOnEveryPattern(t *testing.T) {
 	require.Empty(t, tab.Texts(".banner"))
 	require.Len(t, tab.Texts("#files tbody tr"), len(tab.Texts("h2"))-1)
 	require.Len(t, tab.Texts("h3"), 8, "all but the first section are folded")
-	tab.Do(chromedp.Click(chromedp.CSS("#file-2 summary")))
-	require.Len(t, tab.Texts("h3"), 16)
+	tab.Do(chromedp.Click(chromedp.CSS(`a[href="#file-2"]`)))
+	require.Eventually(t, func() bool { return len(tab.Texts("h3")) == 16 }, time.Minute, 10*time.Millisecond, "a link unfolds its section")
 }
 
 func TestReportOnShortCalls(t *testing.T) {

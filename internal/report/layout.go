@@ -45,11 +45,12 @@ func overview(kinds []*kind) page.Block {
 	for _, k := range kinds {
 		total += k.time
 	}
-	table := page.Table{Head: []string{"#", "File", "Ranks", "Opened", "Written", "Read", "Calls a rank", "Time each", "Share of time"}, Labels: 2}
+	table := page.Table{Head: []string{"#", "File", "Ranks", "Opened", "Written", "Read", "Calls a rank", "Mean run", "Time each", "Share of time"}, Labels: 2}
 	for i, k := range kinds[:min(len(kinds), maxListed)] {
 		o := k.typical
 		table.Add(fmt.Sprint(i+1), o.title(), humanize.Comma(o.size), page.Count(k.count, "time"), page.Bytes(o.bytes[trace.Write]), page.Bytes(o.bytes[trace.Read]),
-			page.Number(ratio(trace.Sum(o.calls[0], o.calls[1]), o.size)), page.Time(ratio(o.time, o.size)), page.Percent(k.time, total))
+			page.Number(ratio(trace.Sum(o.calls[0], o.calls[1]), o.size)),
+			page.Bytes(ratio(trace.Sum(o.bytes[0], o.bytes[1]), trace.Sum(o.runs[0], o.runs[1]))), page.Time(ratio(o.time, o.size)), page.Percent(k.time, total))
 		if k.detail != nil {
 			table.Rows[i].Link = sectionID(i)
 		}
@@ -88,7 +89,7 @@ func (k *kind) section(i int) page.Block {
 	}
 	body := []page.Block{d.facts()}
 	if d.modelled {
-		body = append(body, page.Note("Modelled: %s", d.name.Value()))
+		body = append(body, page.Note("In full: %s", d.name.Value()))
 	}
 	advice := page.Text("Nothing in these figures calls for a change.")
 	if points := d.advice(); len(points) > 0 {
@@ -106,7 +107,7 @@ func (d *detail) facts() page.Block {
 	if d.modelled {
 		label = ", modelled"
 	}
-	route := "none"
+	calls, route := trace.Sum(f.Collective, f.Independent), "none"
 	if most := slices.Max(d.Routes[:]); most > 0 {
 		route = [trace.Routes]string{
 			trace.TwoPhase: "two-phase", trace.Errand: "one for all", trace.Alone: "each alone", trace.InTurn: "in turn",
@@ -114,9 +115,9 @@ func (d *detail) facts() page.Block {
 	}
 	return page.Facts(
 		page.Fact{Value: page.Time(time), Label: "in Collio, mean rank" + label},
-		page.Fact{Value: page.Bytes(1e9*ratio(bytes, time)) + "/s", Label: "over that time" + label},
+		page.Fact{Value: page.Bytes(1e9*ratio(bytes, time)) + "/s", Label: "throughput" + label},
 		page.Fact{Value: page.Time(d.elapsed), Label: "from open to close" + label},
-		page.Fact{Value: page.Number(ratio(f.Collective, len(d.all))) + " + " + page.Number(ratio(f.Independent, len(d.all))), Label: "collective + independent calls a rank"},
+		page.Fact{Value: page.Number(ratio(calls, len(d.all))), Label: "calls a rank, " + page.Percent(f.Collective, calls) + " collective"},
 		page.Fact{Value: fmt.Sprint(len(d.movers), " of ", len(d.all)), Label: "ranks reached storage"},
 		page.Fact{Value: route, Label: "usual route of a collective call"},
 	)

@@ -33,7 +33,7 @@ func (d *detail) balance() page.Block {
 	byBytes := func(a, b pset) int { return cmp.Compare(a.bytes, b.bytes) }
 	least, most, mean := slices.MinFunc(d.psets, byBytes), slices.MaxFunc(d.psets, byBytes), ratio(total, len(d.psets))
 	if len(d.psets) == 1 {
-		return page.Topic(title, page.Text("All ranks are in one pset, in which %d of them moved %s to or from storage.", most.movers, page.Bytes(total)))
+		return page.Topic(title, page.Text("There is only one pset, in which %s moved %s to or from storage.", page.Count(most.movers, "rank"), page.Bytes(total)))
 	}
 	shown, run := thinned(d.psets, byBytes)
 	var bars []column

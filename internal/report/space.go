@@ -30,7 +30,7 @@ func (d *detail) domains() page.Block {
 		what = "range"
 	}
 	if unaligned > 0 {
-		verdict = fmt.Sprintf("Inside a block: the start of %d of them.", unaligned)
+		verdict = fmt.Sprintf("Of these, %d began inside a block.", unaligned)
 	}
 	summary := page.Text("The largest call %s %s in %s, over blocks of %s. %s",
 		[]string{"read", "wrote"}[direction(call.Write)], page.Bytes(call.Bytes), page.Count(len(owners), what), page.Bytes(d.block), verdict)

@@ -156,7 +156,7 @@ func columns(bars []column, mark float64, binary bool, format func(float64) stri
 	width := min(step*0.8, 64)
 	for i, b := range bars {
 		middle := left + (float64(i)+0.5)*step
-		height := max(y.start-y.at(b.value), 1)
+		height := math.Ceil(y.start - y.at(b.value))
 		d.rect(middle-width/2, y.start-height, width, height, b.colour, b.tip)
 		if i%int(math.Ceil(labelSpace/step)) == 0 {
 			d.label(middle, y.start+axisSpace/2+1, atMiddle, b.label)

@@ -81,6 +81,9 @@ func (d *detail) timelines() page.Block {
 	}
 	caption := "A row for each rank that reached storage, from the first open to the last close. White is time outside Collio. " +
 		"Where phases alternate too fast to draw, they share the height of the row."
+	if d.Estimated > 0 {
+		caption += " A stall in a call that was not timed is white too."
+	}
 	if len(d.drawn) < len(d.movers) {
 		caption += fmt.Sprintf(" These are the busiest %d of %d.", len(d.drawn), len(d.movers))
 	}

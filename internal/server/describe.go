@@ -1,6 +1,9 @@
 package server
 
-import "github.com/collio/collio/internal/trace"
+import (
+	"github.com/collio/collio/internal/trace"
+	"github.com/collio/collio/storage"
+)
 
 // traceMessage makes a request of a message between tracers.
 func traceMessage(body []byte) []byte {
@@ -17,6 +20,9 @@ func (s *Session) Describe() trace.Setup {
 	}
 	setup.Pset, setup.Modelled = int64(c.plan.PsetOf(s.group, s.group.Rank())), s.traits.Modelled
 	setup.Block, setup.Stage = c.sharedBlock(), c.plan.StageSize
+	if setup.Modelled {
+		setup.Name = storage.Canonical(s.name) // spells out the whole model
+	}
 	if s.group.Rank() == 0 {
 		setup.Hints = s.Hints()
 	}

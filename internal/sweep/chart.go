@@ -34,7 +34,7 @@ var looks = []struct {
 	{color.RGBA{0xcc, 0x79, 0xa7, 0xff}, draw.RingGlyph{}},
 	{color.RGBA{0xe6, 0x9f, 0x00, 0xff}, draw.SquareGlyph{}},
 	{color.RGBA{0x56, 0xb4, 0xe9, 0xff}, draw.TriangleGlyph{}},
-	{color.RGBA{0x1c, 0x24, 0x30, 0xff}, draw.CrossGlyph{}},
+	{color.RGBA{0x5f, 0x6b, 0x7c, 0xff}, draw.CrossGlyph{}},
 	{color.RGBA{0x8c, 0x6d, 0x31, 0xff}, draw.PlusGlyph{}},
 }
 
@@ -61,7 +61,10 @@ func (s *sweep) draw(w *workload, c cut, m metric) (chart, error) {
 		title += " (modelled)"
 	}
 	p, legend := newPlot(title, across)
-	indices := []int{0}
+	indices, add := []int{0}, addBars
+	if isNumeric(across) {
+		add = addLine
+	}
 	if c.lines >= 0 {
 		indices = shownValues(len(s.Axes[c.lines].Values), c.through[c.lines])
 		legend.Add(shorten(strings.TrimSuffix(s.Axes[c.lines].title(), " for each pset"), 16))
@@ -80,9 +83,14 @@ func (s *sweep) draw(w *workload, c cut, m metric) (chart, error) {
 				line.YErrors = append(line.YErrors, struct{ Low, High float64 }{rate.median - rate.least, rate.most - rate.median})
 			}
 		}
-		if err := addSeries(p, &legend, shorten(label, 12), line, i, isNumeric(across)); err != nil {
+		if len(line.XYs) == 0 {
+			continue
+		}
+		thumbnails, err := add(p, line, i, len(indices))
+		if err != nil {
 			return chart{}, err
 		}
+		legend.Add(shorten(label, 12), thumbnails...)
 	}
 	if baseline := w.find(nil); baseline != nil {
 		level := baseline.rate(m).median
@@ -92,7 +100,7 @@ func (s *sweep) draw(w *workload, c cut, m metric) (chart, error) {
 		legend.Add("defaults", line)
 		p.Y.Max = max(p.Y.Max, level)
 	}
-	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = -0.4, float64(len(across.Values))-0.6, 0, 1.06*p.Y.Max
+	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = -0.5, float64(len(across.Values))-0.5, 0, 1.06*p.Y.Max
 	svg, err := render(p, legend, title+" against "+across.title())
 	return chart{fmt.Sprintf("%s-%d-%s-%s", w.pattern, w.ranks, across.Key, m.name), svg}, err
 }
@@ -145,6 +153,7 @@ func newPlot(title string, across Axis) (*plot.Plot, plot.Legend) {
 	p.X.Tick.Marker, p.Y.Tick.Marker = ticks, plot.TickerFunc(roundTicks)
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xe4}
+	grid.Horizontal.Width = 1
 	p.Add(grid)
 	return p, legend
 }
@@ -157,36 +166,44 @@ func roundTicks(_, most float64) (ticks []plot.Tick) {
 	return ticks
 }
 
-// addSeries adds the i-th line. Points are joined only along an axis that has an order.
-func addSeries(p *plot.Plot, legend *plot.Legend, label string, data series, i int, joined bool) error {
-	if len(data.XYs) == 0 {
-		return nil
-	}
-	for k := range data.XYs {
-		if !joined { // side by side, so that they do not hide each other
-			data.XYs[k].X += 0.06 * float64((i+1)/2*(i%2*2-1))
-		}
-	}
+// addLine adds the i-th series, along an axis that has an order.
+func addLine(p *plot.Plot, data series, i, _ int) ([]plot.Thumbnailer, error) {
 	line, points, err := plotter.NewLinePoints(data.XYs)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	bars, err := plotter.NewYErrorBars(data)
+	line.Color, line.Width = looks[i].colour, 1.5
+	points.Color, points.Shape, points.Radius = looks[i].colour, looks[i].shape, 3.5
+	p.Add(line, points)
+	return []plot.Thumbnailer{line, points}, addWhiskers(p, data, looks[i].colour)
+}
+
+// addBars adds the i-th of n series, along an axis that has none.
+func addBars(p *plot.Plot, data series, i, n int) ([]plot.Thumbnailer, error) {
+	width := min(0.76/float64(n), 0.4)
+	var rings []plotter.XYer
+	for k := range data.XYs {
+		top := &data.XYs[k]
+		top.X += (float64(i) - float64(n-1)/2) * width
+		left, right := top.X-0.45*width, top.X+0.45*width
+		rings = append(rings, plotter.XYs{{X: left}, {X: right}, {X: right, Y: top.Y}, {X: left, Y: top.Y}})
+	}
+	bars, err := plotter.NewPolygon(rings...)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	look := looks[i]
-	line.Color, line.Width = look.colour, 1.5
-	points.Color, points.Shape, points.Radius = look.colour, look.shape, 3.5
-	bars.Color, bars.CapWidth = look.colour, 7
-	thumbnails := []plot.Thumbnailer{points}
-	if joined {
-		p.Add(line)
-		thumbnails = append(thumbnails, line)
+	bars.Color, bars.LineStyle.Width = looks[i].colour, 0
+	p.Add(bars)
+	return []plot.Thumbnailer{bars}, addWhiskers(p, data, color.Black)
+}
+
+func addWhiskers(p *plot.Plot, data series, colour color.Color) error {
+	whiskers, err := plotter.NewYErrorBars(data)
+	if err == nil {
+		whiskers.Color, whiskers.CapWidth = colour, 7
+		p.Add(whiskers)
 	}
-	p.Add(bars, points)
-	legend.Add(label, thumbnails...)
-	return nil
+	return err
 }
 
 // render returns SVG that serves both inside a page and as a file.

@@ -137,7 +137,7 @@ func (s *sweep) charts(w *workload) (topics []page.Block, all []chart, err error
 			case c.lines < 0:
 				c.lines = other
 			default:
-				held = append(held, s.Axes[other].title()+" "+s.Axes[other].Values[c.through[other]])
+				held = append(held, s.Axes[other].title()+" = "+s.Axes[other].Values[c.through[other]])
 			}
 		}
 		var figures []page.Block
@@ -148,7 +148,7 @@ func (s *sweep) charts(w *workload) (topics []page.Block, all []chart, err error
 			}
 			all, figures = append(all, drawn), append(figures, page.Figure(drawn.svg, ""))
 		}
-		note := "Points are medians, and bars reach from the slowest repeat to the fastest."
+		note := "The charts show medians, with whiskers from the slowest repeat to the fastest."
 		if len(held) > 0 {
 			note += " Held at their best: " + strings.Join(held, ", ") + "."
 		}

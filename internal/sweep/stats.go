@@ -83,7 +83,7 @@ func (s *sweep) describe(p *point) string {
 	}
 	var parts []string
 	for i, a := range s.Axes {
-		parts = append(parts, a.title()+" "+a.Values[p.at[i]])
+		parts = append(parts, a.title()+" = "+a.Values[p.at[i]])
 	}
 	return strings.Join(parts, ", ")
 }

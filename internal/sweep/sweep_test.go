@@ -172,7 +172,7 @@ func TestTheBestPointAndItsRivals(t *testing.T) {
 	require.Equal(t, "# hard on 4 ranks: at best 6 MiB/s written and 12 MiB/s read, with\ncb_nodes 2\n", s.summary())
 	p, _, err := s.layOut()
 	require.NoError(t, err)
-	for _, want := range []string{"least time with cb_nodes 2. Its spread overlaps that of 1 other setting", "6 (4–12)", "defaults</dt><dd>3×", "setting</dt><dd>4×"} {
+	for _, want := range []string{"least time with cb_nodes = 2. Its spread overlaps that of 1 other setting", "6 (4–12)", "defaults</dt><dd>3×", "setting</dt><dd>4×"} {
 		require.Contains(t, p.Body[0], want)
 	}
 }

@@ -111,8 +111,7 @@ func TestShortCallsAreCountedExactlyAndTimedBySample(t *testing.T) {
 	require.EqualValues(t, calls*1024, sum.Flows[Write].Asked[10].Bytes)
 	require.Greater(t, sum.Estimated, int64(calls*0.98))
 	for p, units := range map[Phase]int64{CheckIn: 1, Exchange: 2, Storage: 3, Finish: 4} {
-		// An estimate is cut to the time that passed, so it errs on the low side.
-		require.InDelta(t, 0.92, float64(sum.Time[p])/float64(calls*200*units), 0.08)
+		require.InEpsilon(t, calls*200*units, sum.Time[p], 0.03)
 	}
 	require.Less(t, len(Encode(records)), 16<<10)
 }

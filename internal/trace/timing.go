@@ -6,6 +6,7 @@ import "time"
 // nanoseconds, so among calls that come thick and fast only some are timed.
 const (
 	samplePeriod  = int64(200 * time.Microsecond) // aimed at, between timed calls
+	maxSpare      = 8 * samplePeriod              // lets slow samples make up for fast ones, but not an outlier multiply
 	maxStride     = 128                           // calls from one timed call to the next, on average
 	largeCall     = 256 << 10                     // bytes on one rank from which a call is always timed
 	largeTransfer = 4 << 20                       // the same on all ranks together
@@ -26,6 +27,7 @@ type sampler struct {
 	skipped int64         // calls since the last timed one
 	since   int64         // when that one ended
 	typical [Phases]int64 // the time of the last sample
+	spare   int64         // recent time that no call has been credited with
 	random  uint64
 }
 
@@ -100,7 +102,9 @@ func (r *Recorder) estimate(s *sampler, until int64) {
 	for _, spent := range s.typical {
 		each += spent
 	}
-	calls := min(float64(s.skipped), float64(max(until-s.since, 0))/float64(max(each, 1)))
+	room := max(until-s.since, 0) + s.spare
+	calls := min(float64(s.skipped), float64(room)/float64(max(each, 1)))
+	s.spare = min(room-int64(calls*float64(each)), maxSpare)
 	r.record.Estimated += s.skipped
 	s.skipped = 0
 	var storage int64 // which a timeline counts in the phase around it too
