@@ -9,7 +9,7 @@ import (
 	"github.com/collio/collio/internal/trace"
 )
 
-// maxRows is the most ranks that a chart has a row for.
+// maxRows is the most ranks that a timeline has a row for.
 const maxRows = 256
 
 // detail is all that a report knows of one opening of a file.

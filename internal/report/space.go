@@ -1,7 +1,9 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/dustin/go-humanize"
 
@@ -35,8 +37,14 @@ func (d *detail) domains() page.Block {
 	summary := page.Text("The largest call %s %s in %s, over blocks of %s. %s",
 		[]string{"read", "wrote"}[direction(call.Write)], page.Bytes(call.Bytes), page.Count(len(owners), what), page.Bytes(d.block), verdict)
 
+	const maxDomains = 64
+	end, cut := call.Whole.Hi, len(owners) > maxDomains
+	if cut {
+		owners = owners[:maxDomains]
+		end = slices.MaxFunc(owners, func(a, b *rank) int { return cmp.Compare(a.largest.Own.Hi, b.largest.Own.Hi) }).largest.Own.Hi
+	}
 	origin := call.Whole.Lo - call.Whole.Lo%d.block
-	blocks := (call.Whole.Hi - origin + d.block - 1) / d.block
+	blocks := (max(end-origin, 1) + d.block - 1) / d.block
 	every := int64(1) // blocks from one line to the next
 	for blocks/every > 128 {
 		every *= 2
@@ -48,9 +56,8 @@ func (d *detail) domains() page.Block {
 	if call.Route != trace.TwoPhase {
 		caption += " There were no aggregators: each rank moved its own part of the range shown."
 	}
-	if len(owners) > maxRows {
-		owners = owners[:maxRows]
-		caption += fmt.Sprintf(" These are the first %d.", maxRows)
+	if cut {
+		caption += fmt.Sprintf(" These are the first %d.", maxDomains)
 	}
 	return page.Topic(title, summary, page.Figure(d.drawDomains(owners, origin, blocks, every).svg(title), caption,
 		page.Key{Label: "the rank's " + what, Colour: blue}, page.Key{Label: "part of its first block that is another rank's", Colour: vermilion}))
