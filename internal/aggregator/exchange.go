@@ -137,11 +137,12 @@ func (x *Exchange) CheckIn(ctx context.Context, req *Request, err error) (fdomai
 		x.common.shares[x.rank].Share = req.Share
 	}
 	x.offerErrand()
+	ownRuns := x.sum.Runs
 	if err := x.team.CheckIn(ctx, &x.sum, err, x.errand); err != nil {
 		x.Drop()
 		return fdomain.Range{}, err
 	}
-	x.req.Trace.Transfer(req.Write, &x.req.Share.File, x.hull(), x.sum.Bytes)
+	x.req.Trace.Transfer(req.Write, &x.req.Share.File, ownRuns, x.hull(), x.sum.Bytes)
 	return x.hull(), nil
 }
 

@@ -1,6 +1,9 @@
 package server
 
 import (
+	"slices"
+	"sync/atomic"
+
 	"github.com/collio/collio/internal/trace"
 	"github.com/collio/collio/storage"
 )
@@ -24,9 +27,33 @@ func (s *Session) Describe() trace.Setup {
 		setup.Name = storage.Canonical(s.name) // spells out the whole model
 	}
 	if s.group.Rank() == 0 {
-		setup.Hints = s.Hints()
+		setup.Hints = s.tracedHints(c)
 	}
 	return setup
+}
+
+// hintsReport is the hints in force, with all that they follow from.
+type hintsReport struct {
+	given       string
+	traits      storage.Traits
+	aggregators []int
+	inForce     map[string]string
+}
+
+// lastReport spares a program that opens many files alike the making of a
+// report for each, which takes as long as dozens of small calls.
+var lastReport atomic.Pointer[hintsReport]
+
+// tracedHints is Hints, but its result must not be changed.
+func (s *Session) tracedHints(c *config) map[string]string {
+	given, _ := c.hints.AppendBinary(nil)    // never fails
+	aggregators, _ := c.plan.Choose(s.group) // newConfig has tried it
+	r := lastReport.Load()
+	if r == nil || r.given != string(given) || r.traits != s.traits || !slices.Equal(r.aggregators, aggregators) {
+		r = &hintsReport{string(given), s.traits, aggregators, c.report(aggregators)}
+		lastReport.Store(r)
+	}
+	return r.inForce
 }
 
 // sharedBlock returns the unit that two writers should not share. A hint may

@@ -125,9 +125,10 @@ func (c *coder) hints(m *map[string]string) {
 	if c.decoding {
 		*m = make(map[string]string, n)
 	} else {
-		keys = slices.Sorted(maps.Keys(*m))[:n]
+		keys = slices.AppendSeq(keys[:0], maps.Keys(*m))
+		slices.Sort(keys)
 	}
-	for _, key := range keys {
+	for _, key := range keys[:n] {
 		value := (*m)[key]
 		c.text(&key)
 		if c.text(&value); c.decoding {

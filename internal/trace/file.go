@@ -7,23 +7,34 @@ import (
 )
 
 // Watch returns f with its requests recorded, and all its optional abilities.
-// File domains are judged against blocks of the given size. It belongs to the
-// rank's collective calls.
-func (r *Recorder) Watch(f storage.File, block int64) storage.File {
+func (r *Recorder) Watch(f storage.File) storage.File {
+	if r == nil {
+		return f
+	}
+	return (&watched{File: f, r: r}).withAbilities()
+}
+
+// WatchCollective is Watch for a file that only collective transfers use, at
+// less cost. Their file domains are judged against blocks of the given size.
+func (r *Recorder) WatchCollective(f storage.File, block int64) storage.File {
 	if r == nil {
 		return f
 	}
 	r.block = max(block, 1)
-	w := &watched{f, r}
-	if locker, ok := f.(storage.Locker); ok {
-		return watchedLocker{w, locker}
-	}
-	return w
+	return (&watched{File: f, r: r, collective: true}).withAbilities()
 }
 
 type watched struct {
 	storage.File
-	r *Recorder
+	r          *Recorder
+	collective bool
+}
+
+func (w *watched) withAbilities() storage.File {
+	if locker, ok := w.File.(storage.Locker); ok {
+		return watchedLocker{w, locker}
+	}
+	return w
 }
 
 type watchedLocker struct {
@@ -32,14 +43,14 @@ type watchedLocker struct {
 }
 
 func (w *watched) ReadList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
-	if w.r.request(Read, d.File) {
+	if w.request(Read, d.File) {
 		defer w.r.served()
 	}
 	return w.File.ReadList(ctx, d)
 }
 
 func (w *watched) WriteList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
-	if w.r.request(Write, d.File) {
+	if w.request(Write, d.File) {
 		defer w.r.served()
 	}
 	return w.File.WriteList(ctx, d)
@@ -61,9 +72,20 @@ func (w *watched) Preallocate(ctx context.Context, size int64) error {
 }
 
 // request counts a request. If it reports true, served must follow.
-func (r *Recorder) request(direction int, extents []storage.Extent) (timed bool) {
+func (w *watched) request(direction int, extents []storage.Extent) (timed bool) {
+	r := w.r
+	if w.collective && r.alone {
+		r.own.Flows[direction].send(extents)
+		return false
+	}
 	r.mu.Lock()
-	f := &r.record.Flows[direction]
+	r.record.Flows[direction].send(extents)
+	timed = r.timeRequest()
+	r.mu.Unlock()
+	return timed
+}
+
+func (f *Flow) send(extents []storage.Extent) {
 	f.Requests++
 	var piece int64
 	for i, e := range extents {
@@ -72,9 +94,6 @@ func (r *Recorder) request(direction int, extents []storage.Extent) (timed bool)
 			piece = 0
 		}
 	}
-	timed = r.timeRequest()
-	r.mu.Unlock()
-	return timed
 }
 
 // timeRequest is called with r.mu held.

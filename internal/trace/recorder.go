@@ -30,6 +30,9 @@ type Subject interface {
 // calls, and take no lock unless the call is timed. The rest is safe for
 // concurrent use.
 type Recorder struct {
+	// alone is set while only the goroutine of an untimed collective call can
+	// make that call's requests, which can then be counted without a lock.
+	alone    bool
 	call     timer // the collective call under way
 	calls    int64 // transfers so far
 	sampler  sampler
@@ -58,7 +61,13 @@ func (r *Recorder) now() int64 { return r.tracer.clock() - r.opened }
 
 // Begin starts a collective transfer in which this rank has the given bytes.
 func (r *Recorder) Begin(bytes int64) {
-	if r != nil && !r.sampler.skips(bytes) {
+	if r != nil {
+		r.beginTransfer(bytes)
+	}
+}
+
+func (r *Recorder) beginTransfer(bytes int64) {
+	if r.alone = r.sampler.skips(bytes); !r.alone {
 		r.begin(CheckIn, bytes < largeCall)
 	}
 }
@@ -73,6 +82,7 @@ func (r *Recorder) BeginControl() {
 func (r *Recorder) begin(p Phase, small bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.alone = false
 	r.start(&r.call, p, small)
 }
 
@@ -96,15 +106,18 @@ func (r *Recorder) enter(p Phase) {
 }
 
 // Transfer counts a collective transfer whose ranks have all checked in. They
-// have bytes in whole between them, and this one has share, which must
-// stay as it is until the transfer is over.
-func (r *Recorder) Transfer(write bool, share *chunk.Span, whole fdomain.Range, bytes int64) {
-	if r == nil {
-		return
+// have bytes in whole between them. This one has share, of so many runs, which
+// must stay as it is until the transfer is over.
+func (r *Recorder) Transfer(write bool, share *chunk.Span, runs int64, whole fdomain.Range, bytes int64) {
+	if r != nil {
+		r.count(write, share, runs, whole, bytes)
 	}
+}
+
+func (r *Recorder) count(write bool, share *chunk.Span, runs int64, whole fdomain.Range, bytes int64) {
 	f := &r.own.Flows[direction(write)]
 	f.Collective++
-	f.ask(share)
+	f.ask(runs, share.Len())
 	r.calls++
 	r.share, r.routed = share, false
 	r.transfer = Domain{Call: r.calls, Bytes: bytes, Write: write, Whole: whole}
@@ -118,9 +131,9 @@ func (r *Recorder) Transfer(write bool, share *chunk.Span, whole fdomain.Range, 
 	}
 }
 
-func (f *Flow) ask(share *chunk.Span) {
-	if bytes := share.Len(); bytes > 0 {
-		f.Asked.add(min(share.Runs(), bytes), bytes)
+func (f *Flow) ask(runs, bytes int64) {
+	if bytes > 0 {
+		f.Asked.add(min(runs, bytes), bytes)
 	}
 }
 
@@ -148,6 +161,7 @@ func (r *Recorder) Exchange(p *fdomain.Partition, domain int) {
 	if r == nil {
 		return
 	}
+	r.alone = false // driver goroutines may join in
 	if r.Enter(Exchange); !r.routed {
 		r.route(TwoPhase)
 	}
@@ -227,7 +241,7 @@ func (r *Recorder) independent(write bool, share *chunk.Span) (c *Call) {
 	r.mu.Lock()
 	f := &r.record.Flows[direction(write)]
 	f.Independent++
-	if f.ask(share); !r.independents.skips(share.Len()) {
+	if f.ask(share.Runs(), share.Len()); !r.independents.skips(share.Len()) {
 		c = &Call{r: r}
 		r.start(&c.timer, Independent, share.Len() < largeCall)
 	}

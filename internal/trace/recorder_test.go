@@ -27,7 +27,7 @@ func newBench() *bench {
 	b := new(bench)
 	t := &Tracer{run: &run{writer: &writer{backlog: appendHeader(nil)}}, clock: func() int64 { b.readings++; return b.now }}
 	b.Recorder = t.open(fabric.ID{}, 0, 1, b)
-	b.watched = b.Watch(disk{b: b}, 4096)
+	b.watched = b.WatchCollective(disk{b: b}, 4096)
 	b.pass(time.Millisecond)
 	b.End()
 	return b
@@ -58,7 +58,7 @@ func (b *bench) collective(bytes, total int64, unit time.Duration) {
 	p := fdomain.Cut(whole, 2, 1000, 1000)
 	b.Begin(bytes)
 	b.pass(unit)
-	b.Transfer(true, &share, whole, total)
+	b.Transfer(true, &share, 1, whole, total)
 	b.Exchange(&p, 1)
 	b.pass(2 * unit)
 	b.writeTime = 3 * unit
@@ -157,7 +157,7 @@ func TestLargeAndRareCallsAreAllTimed(t *testing.T) {
 
 func TestIndependentCalls(t *testing.T) {
 	b, share := newBench(), chunk.Contiguous(0, 64)
-	b.writeTime = 700
+	b.watched, b.writeTime = b.Watch(disk{b: b}), 700
 	for range 10_000 {
 		call := b.Independent(true, &share)
 		b.pass(300)
@@ -184,7 +184,7 @@ func (able) Lock(context.Context, storage.Extent, bool) (func() error, error) {
 func TestWatchingHidesNoAbility(t *testing.T) {
 	b := newBench()
 	require.NotImplements(t, (*storage.Locker)(nil), b.watched)
-	f := b.Watch(able{}, 1)
+	f := b.Watch(able{})
 	require.PanicsWithValue(t, errCalled, func() { storage.Reserve(t.Context(), f, storage.Extent{}) })
 	require.Equal(t, errCalled, storage.Preallocate(t.Context(), f, 1))
 	_, err := f.(storage.Locker).Lock(t.Context(), storage.Extent{}, true)
@@ -197,9 +197,10 @@ func TestNothingIsAllocatedWhenOffOrInSteadyUse(t *testing.T) {
 	share := chunk.Contiguous(0, 8)
 	require.Zero(t, testing.AllocsPerRun(100, func() {
 		r := off.Open(nil, nil)
-		r.Watch(file, 1)
+		r.Watch(file)
+		r.WatchCollective(file, 1)
 		r.Begin(1)
-		r.Transfer(true, &share, fdomain.Range{}, 1)
+		r.Transfer(true, &share, 1, fdomain.Range{}, 1)
 		r.Route(Alone)
 		r.Exchange(nil, 0)
 		r.Enter(Finish)
@@ -216,7 +217,7 @@ func TestNothingIsAllocatedWhenOffOrInSteadyUse(t *testing.T) {
 		for range 50_000 {
 			b.Begin(8)
 			b.pass(1000)
-			b.Transfer(true, &share, fdomain.Range{Hi: 8}, 8)
+			b.Transfer(true, &share, 1, fdomain.Range{Hi: 8}, 8)
 			b.Route(Errand)
 			b.End()
 		}

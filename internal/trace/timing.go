@@ -5,9 +5,9 @@ import "time"
 // Reading the clock and keeping the timeline cost a call several hundred
 // nanoseconds, so among calls that come thick and fast only some are timed.
 const (
-	samplePeriod  = int64(200 * time.Microsecond) // aimed at, between timed calls
+	samplePeriod  = int64(500 * time.Microsecond) // aimed at, between timed calls
 	maxSpare      = 8 * samplePeriod              // lets slow samples make up for fast ones, but not an outlier multiply
-	maxStride     = 128                           // calls from one timed call to the next, on average
+	maxStride     = 256                           // calls from one timed call to the next, on average
 	largeCall     = 256 << 10                     // bytes on one rank from which a call is always timed
 	largeTransfer = 4 << 20                       // the same on all ranks together
 )
