@@ -89,7 +89,8 @@ func (x *Exchange) listAll(w *listio.Workspace) bool {
 }
 
 func (x *Exchange) moveList(w *listio.Workspace) (int64, error) {
-	target := x.req.Target
+	target := *x.req.Target
+	target.File = x.req.Trace.Bypass(target.File, x.req.Write, w.IOD().File)
 	if x.req.Write {
 		return team.None, target.WriteList(x.ctx, w.IOD(), target.Guard)
 	}

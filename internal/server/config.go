@@ -54,7 +54,7 @@ func sieve(mode hints.Switch, gap, size int64) listio.Sieve {
 func (s *Session) configure(c config) {
 	p := c.plan
 	base := listio.Target{
-		File:    s.trace.Watch(s.handle),
+		File:    s.trace.Watch(s.handle, c.sharedBlock()),
 		Read:    sieve(p.SieveRead, s.traits.ReadGap, p.SieveReadSize),
 		Write:   sieve(p.SieveWrite, s.traits.WriteGap, p.SieveWriteSize),
 		Reserve: p.Reserve != hints.Disable,
@@ -65,7 +65,6 @@ func (s *Session) configure(c config) {
 	c.sieving = base.Write.Gap > 0 && c.gap <= base.Write.Gap
 	c.independent, c.collective, c.locked = base, base, [2]listio.Target{base, base}
 	c.locked[1].Guard = lockedGuard{}
-	c.collective.File = s.trace.WatchCollective(s.handle, c.sharedBlock())
 	if c.sieving {
 		c.independent.Guard = &guard{s: s, always: true, yields: true}
 		// Under a policy, late ranks may rewrite while others are in the call.

@@ -7,34 +7,43 @@ import (
 )
 
 // Watch returns f with its requests recorded, and all its optional abilities.
-func (r *Recorder) Watch(f storage.File) storage.File {
-	if r == nil {
-		return f
-	}
-	return (&watched{File: f, r: r}).withAbilities()
-}
-
-// WatchCollective is Watch for a file that only collective transfers use, at
-// less cost. Their file domains are judged against blocks of the given size.
-func (r *Recorder) WatchCollective(f storage.File, block int64) storage.File {
+// File domains are judged against blocks of the given size. It belongs to the
+// rank's collective calls.
+func (r *Recorder) Watch(f storage.File, block int64) storage.File {
 	if r == nil {
 		return f
 	}
 	r.block = max(block, 1)
-	return (&watched{File: f, r: r, collective: true}).withAbilities()
+	w := &watched{f, r}
+	if locker, ok := f.(storage.Locker); ok {
+		return watchedLocker{w, locker}
+	}
+	return w
+}
+
+// Bypass returns the file to which a collective call is to make one request,
+// in place of f from Watch. If the call is not timed, that is the file itself,
+// and the request is counted here: for the shortest calls, the wrapper's lock
+// and its frame around a system call cost more than all the rest of a trace.
+func (r *Recorder) Bypass(f storage.File, write bool, extents []storage.Extent) storage.File {
+	if r == nil {
+		return f
+	}
+	return r.bypass(f, write, extents)
+}
+
+func (r *Recorder) bypass(f storage.File, write bool, extents []storage.Extent) storage.File {
+	w, ok := f.(*watched)
+	if !ok || r.call.running {
+		return f
+	}
+	r.own.Flows[direction(write)].send(extents)
+	return w.File
 }
 
 type watched struct {
 	storage.File
-	r          *Recorder
-	collective bool
-}
-
-func (w *watched) withAbilities() storage.File {
-	if locker, ok := w.File.(storage.Locker); ok {
-		return watchedLocker{w, locker}
-	}
-	return w
+	r *Recorder
 }
 
 type watchedLocker struct {
@@ -43,14 +52,14 @@ type watchedLocker struct {
 }
 
 func (w *watched) ReadList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
-	if w.request(Read, d.File) {
+	if w.r.request(Read, d.File) {
 		defer w.r.served()
 	}
 	return w.File.ReadList(ctx, d)
 }
 
 func (w *watched) WriteList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
-	if w.request(Write, d.File) {
+	if w.r.request(Write, d.File) {
 		defer w.r.served()
 	}
 	return w.File.WriteList(ctx, d)
@@ -72,12 +81,7 @@ func (w *watched) Preallocate(ctx context.Context, size int64) error {
 }
 
 // request counts a request. If it reports true, served must follow.
-func (w *watched) request(direction int, extents []storage.Extent) (timed bool) {
-	r := w.r
-	if w.collective && r.alone {
-		r.own.Flows[direction].send(extents)
-		return false
-	}
+func (r *Recorder) request(direction int, extents []storage.Extent) (timed bool) {
 	r.mu.Lock()
 	r.record.Flows[direction].send(extents)
 	timed = r.timeRequest()

@@ -30,9 +30,6 @@ type Subject interface {
 // calls, and take no lock unless the call is timed. The rest is safe for
 // concurrent use.
 type Recorder struct {
-	// alone is set while only the goroutine of an untimed collective call can
-	// make that call's requests, which can then be counted without a lock.
-	alone    bool
 	call     timer // the collective call under way
 	calls    int64 // transfers so far
 	sampler  sampler
@@ -67,7 +64,7 @@ func (r *Recorder) Begin(bytes int64) {
 }
 
 func (r *Recorder) beginTransfer(bytes int64) {
-	if r.alone = r.sampler.skips(bytes); !r.alone {
+	if !r.sampler.skips(bytes) {
 		r.begin(CheckIn, bytes < largeCall)
 	}
 }
@@ -82,7 +79,6 @@ func (r *Recorder) BeginControl() {
 func (r *Recorder) begin(p Phase, small bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.alone = false
 	r.start(&r.call, p, small)
 }
 
@@ -161,7 +157,6 @@ func (r *Recorder) Exchange(p *fdomain.Partition, domain int) {
 	if r == nil {
 		return
 	}
-	r.alone = false // driver goroutines may join in
 	if r.Enter(Exchange); !r.routed {
 		r.route(TwoPhase)
 	}

@@ -27,7 +27,7 @@ func newBench() *bench {
 	b := new(bench)
 	t := &Tracer{run: &run{writer: &writer{backlog: appendHeader(nil)}}, clock: func() int64 { b.readings++; return b.now }}
 	b.Recorder = t.open(fabric.ID{}, 0, 1, b)
-	b.watched = b.WatchCollective(disk{b: b}, 4096)
+	b.watched = b.Watch(disk{b: b}, 4096)
 	b.pass(time.Millisecond)
 	b.End()
 	return b
@@ -157,7 +157,7 @@ func TestLargeAndRareCallsAreAllTimed(t *testing.T) {
 
 func TestIndependentCalls(t *testing.T) {
 	b, share := newBench(), chunk.Contiguous(0, 64)
-	b.watched, b.writeTime = b.Watch(disk{b: b}), 700
+	b.writeTime = 700
 	for range 10_000 {
 		call := b.Independent(true, &share)
 		b.pass(300)
@@ -184,7 +184,7 @@ func (able) Lock(context.Context, storage.Extent, bool) (func() error, error) {
 func TestWatchingHidesNoAbility(t *testing.T) {
 	b := newBench()
 	require.NotImplements(t, (*storage.Locker)(nil), b.watched)
-	f := b.Watch(able{})
+	f := b.Watch(able{}, 1)
 	require.PanicsWithValue(t, errCalled, func() { storage.Reserve(t.Context(), f, storage.Extent{}) })
 	require.Equal(t, errCalled, storage.Preallocate(t.Context(), f, 1))
 	_, err := f.(storage.Locker).Lock(t.Context(), storage.Extent{}, true)
@@ -197,8 +197,8 @@ func TestNothingIsAllocatedWhenOffOrInSteadyUse(t *testing.T) {
 	share := chunk.Contiguous(0, 8)
 	require.Zero(t, testing.AllocsPerRun(100, func() {
 		r := off.Open(nil, nil)
-		r.Watch(file)
-		r.WatchCollective(file, 1)
+		r.Watch(file, 1)
+		r.Bypass(file, true, nil)
 		r.Begin(1)
 		r.Transfer(true, &share, 1, fdomain.Range{}, 1)
 		r.Route(Alone)

@@ -2,12 +2,13 @@ package trace
 
 import "time"
 
-// Reading the clock and keeping the timeline cost a call several hundred
-// nanoseconds, so among calls that come thick and fast only some are timed.
+// Reading the clock and keeping the timeline cost a call a microsecond or two,
+// so among calls that come thick and fast only some are timed.
 const (
-	samplePeriod  = int64(500 * time.Microsecond) // aimed at, between timed calls
+	rarePeriod    = int64(250 * time.Microsecond) // calls this far apart are all timed
+	samplePeriod  = int64(time.Millisecond)       // aimed at between timed calls otherwise
+	maxStride     = 512                           // calls from one timed call to the next, on average
 	maxSpare      = 8 * samplePeriod              // lets slow samples make up for fast ones, but not an outlier multiply
-	maxStride     = 256                           // calls from one timed call to the next, on average
 	largeCall     = 256 << 10                     // bytes on one rank from which a call is always timed
 	largeTransfer = 4 << 20                       // the same on all ranks together
 )
@@ -45,9 +46,12 @@ func (s *sampler) skips(bytes int64) bool {
 // stride varies, so as not to fall in step with a program's own period.
 func (s *sampler) plan(now int64) {
 	period := (now - s.since) / (s.skipped + 1)
+	if s.left = 0; period >= rarePeriod {
+		return
+	}
 	stride := min(samplePeriod/max(period, 1), maxStride)
 	s.random = s.random*6364136223846793005 + 1442695040888963407 // Knuth's MMIX generator
-	s.left = stride/2 + int64(s.random>>33)%max(stride, 1)
+	s.left = stride/2 + int64(s.random>>33)%stride
 }
 
 // The methods below are called with r.mu held.
