@@ -52,6 +52,7 @@ type Recorder struct {
 	storageSince int64 // since when there have been some
 	storageTime  int64 // for how long there were some before that
 	sending      sync.Mutex
+	firstSpans   [Phases][12]Span // spares a short life the timeline's allocations
 }
 
 func (r *Recorder) now() int64 { return r.tracer.clock() - r.opened }

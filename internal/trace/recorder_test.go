@@ -99,7 +99,7 @@ func TestPhasesOfOneCall(t *testing.T) {
 }
 
 func TestShortCallsAreCountedExactlyAndTimedBySample(t *testing.T) {
-	const calls = 300_000
+	const calls = 1_000_000
 	b := newBench()
 	for i := range calls {
 		b.collective(1024, 2048, time.Duration(150+100*(i%2))) // a period that a fixed stride could fall in with
@@ -118,7 +118,7 @@ func TestShortCallsAreCountedExactlyAndTimedBySample(t *testing.T) {
 
 func TestASlowSampleIsNotMultiplied(t *testing.T) {
 	b := newBench()
-	for range 1000 {
+	for range 5000 {
 		unit := 200 * time.Nanosecond
 		if b.sampler.left == 0 && b.calls > 500 {
 			unit = time.Millisecond

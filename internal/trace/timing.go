@@ -2,13 +2,14 @@ package trace
 
 import "time"
 
-// Reading the clock and keeping the timeline cost a call a microsecond or two,
-// so among calls that come thick and fast only some are timed.
+// Reading the clock and keeping the timeline cost a call a few microseconds,
+// when their code has left the cache, so among calls that come thick and fast
+// only some are timed.
 const (
 	rarePeriod    = int64(250 * time.Microsecond) // calls this far apart are all timed
-	samplePeriod  = int64(time.Millisecond)       // aimed at between timed calls otherwise
-	maxStride     = 512                           // calls from one timed call to the next, on average
-	maxSpare      = 8 * samplePeriod              // lets slow samples make up for fast ones, but not an outlier multiply
+	samplePeriod  = int64(2 * time.Millisecond)   // aimed at between timed calls otherwise
+	maxStride     = 1024                          // calls from one timed call to the next, on average
+	maxSpare      = 4 * samplePeriod              // lets slow samples make up for fast ones, but not an outlier multiply
 	largeCall     = 256 << 10                     // bytes on one rank from which a call is always timed
 	largeTransfer = 4 << 20                       // the same on all ranks together
 )

@@ -79,6 +79,9 @@ func (t *Tracer) open(file fabric.ID, rank, ranks int, s Subject) *Recorder {
 	r := &Recorder{tracer: t, subject: s, opened: t.clock(), block: 1}
 	r.record.File, r.record.Rank, r.record.Ranks = file, int64(rank), int64(ranks)
 	r.record.Opened = epoch.UnixNano() + r.opened
+	for p := range r.firstSpans {
+		r.record.Timeline.Spans[p] = r.firstSpans[p][:0]
+	}
 	r.begin(Open, false)
 	return r
 }
