@@ -192,7 +192,7 @@ func addBars(p *plot.Plot, data series, i, n int) ([]plot.Thumbnailer, error) {
 	if err != nil {
 		return nil, err
 	}
-	bars.Color, bars.LineStyle.Width = looks[i].colour, 0
+	bars.Color, bars.Width = looks[i].colour, 0
 	p.Add(bars)
 	return []plot.Thumbnailer{bars}, addWhiskers(p, data, color.Black)
 }

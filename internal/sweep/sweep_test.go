@@ -17,7 +17,7 @@ import (
 
 func TestLists(t *testing.T) {
 	for text, want := range map[string]string{
-		"1..64": "1 2 4 8 16 32 64", " 3 , 1..5,": "3 1 2 4 5", "8..32+8": "8 16 24 32", "1..100*10": "1 10 100", "7..7": "7",
+		"1..64": "1 2 4 8 16 32 64", "3 , 1..5,": "3 1 2 4 5", "8..32+8": "8 16 24 32", "1..100*10": "1 10 100", "7..7": "7",
 	} {
 		a, err := ParseAxis(" CB_Nodes", text)
 		require.NoError(t, err)

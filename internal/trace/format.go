@@ -88,9 +88,9 @@ func Scan(r io.Reader, visit func(*Record) error) error {
 		damaged := func(how string) error { return fmt.Errorf("%w: the frame at byte %d %s", ErrDamaged, at, how) }
 		_, err := io.ReadFull(in, head[:])
 		switch length := int(binary.LittleEndian.Uint32(head[:])); {
-		case err == io.EOF && ended: //nolint:errorlint // ReadFull returns it as it is
+		case err == io.EOF && ended:
 			return nil
-		case err == io.EOF: //nolint:errorlint // the same
+		case err == io.EOF:
 			return fmt.Errorf("%w: it stops at byte %d without its end mark, as when the program is still running or was killed", ErrDamaged, at)
 		case err == nil && length > MaxFrame:
 			return damaged(fmt.Sprintf("claims %d bytes, and the limit is %d", length, MaxFrame))
