@@ -57,7 +57,7 @@ $(work)/%.o: $(front)/%.c $(wildcard $(front)/*.h cmd/libcollio/*.h) $(work)/go.
 # that jobs which have the old library loaded keep it.
 $(BUILD)/$(library): $(patsubst $(front)/%.c,$(work)/%.o,$(wildcard $(front)/*.c)) $(front)/exports.map
 	$(OBJCOPY) --rename-section .init_array=collio_go_init --redefine-sym runtime.sigtable=collio_go_signals \
-		--globalize-symbol collio_go_signals $(work)/go.a $(work)/edited.a
+		--globalize-symbol collio_go_signals --redefine-sym pthread_create=collio_go_thread $(work)/go.a $(work)/edited.a
 	$(CC) -nostdlib -r -o $(work)/all.o $(filter %.o,$^) -Wl,--whole-archive $(work)/edited.a -Wl,--no-whole-archive
 	$(OBJCOPY) --wildcard --weaken-symbol='MPI*' --weaken-symbol='PMPI*' --weaken-symbol='ompi_*' $(work)/all.o
 	$(CC) $(LDFLAGS) -shared -pthread -o $(work)/next.so $(work)/all.o -ldl -lm \

@@ -66,13 +66,13 @@ func (s Span) Shift(by int64) Span {
 }
 
 // origin returns the offset of position 0.
-func (s Span) origin() int64 { return s.Base + s.Map.origin }
+func (s *Span) origin() int64 { return s.Base + s.Map.origin }
 
 // solid reports whether the tiles of a span that is not empty form one run.
-func (s Span) solid() bool { return s.Map.root.kind == blockKind && s.Map.root.size == s.Extent }
+func (s *Span) solid() bool { return s.Map.root.kind == blockKind && s.Map.root.size == s.Extent }
 
 // tiles returns the first and last tile that a span that is not empty touches.
-func (s Span) tiles() (first, last int64) {
+func (s *Span) tiles() (first, last int64) {
 	size := s.Map.root.size
 	if s.To <= size {
 		return 0, 0

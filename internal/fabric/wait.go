@@ -33,6 +33,7 @@ const (
 	// An idle server has to look for requests from ranks that cannot ring it:
 	// every longestSleep at first, and every deafSleep when none has come for
 	// attentionSpan. If all can ring, it looks only for safety's sake.
+	firstDoze     = time.Millisecond
 	attentionSpan = 100 * time.Millisecond
 	deafSleep     = 16 * time.Millisecond
 	dormantSleep  = 250 * time.Millisecond
@@ -196,7 +197,7 @@ func (e *Endpoint) AwaitRank(ctx context.Context, b *Bell, old uint32, worldRank
 
 // doze is how the server goroutine of a process passes idle time. A frame can
 // lag behind its doorbell, so after each ring the server looks again at
-// doubling intervals.
+// growing intervals.
 type doze struct {
 	rung         uint32
 	sleep, slept time.Duration // last time, and since the last ring
@@ -212,7 +213,7 @@ func (d *doze) listen(w *wire) {
 }
 
 func (d *doze) rest(w *wire) {
-	d.sleep = min(max(2*d.sleep, shortestSleep), dormantSleep)
+	d.sleep = min(max(4*d.sleep, firstDoze), dormantSleep)
 	w.e.lock()
 	switch busy := w.link.Busy(); {
 	case (busy || w.deaf) && d.slept < attentionSpan:

@@ -13,10 +13,10 @@ import (
 // How long a goroutine rank looks for the end of a meeting before it parks.
 // Parking an otherwise idle thread costs more than a whole small call.
 const (
-	spinsPerYield = 200
-	yieldsAlone   = 200 // every rank has a core
-	yieldsCrowded = 4   // a few ranks share each core
-	crowd         = 16  // past this many ranks for each core, yielding is only a detour
+	spinsPerYield = 5000
+	yieldsAlone   = 40 // every rank has a core
+	yieldsCrowded = 4  // a few ranks share each core
+	crowd         = 16 // past this many ranks for each core, yielding is only a detour
 )
 
 // table is where goroutine ranks meet.

@@ -5,11 +5,13 @@
  * signals visible to this file. */
 #include "front.h"
 
+#include <pthread.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -84,6 +86,22 @@ static char **startup_block(void) {
         *next++ = (char *)getauxval(auxiliary[i]);
     }
     return block;
+}
+
+/* Go's pthread_create; the Makefile renames its calls.
+ *
+ * Each time Go code starts to run, the runtime's monitor wakes every 20 us for a
+ * while, and takes the core from a rank each time. Timer slack stretches those naps.
+ * The other threads must not have it, because they nap before they take up work.
+ * The monitor is the second thread: the first starts the runtime. */
+HIDDEN int collio_go_thread(pthread_t *thread, const pthread_attr_t *attributes, void *(*start)(void *), void *argument) {
+    enum { MONITOR = 1, MONITOR_SLACK_NS = 2000000 };
+    static unsigned long made;
+    int slack = __atomic_fetch_add(&made, 1, __ATOMIC_RELAXED) == MONITOR ? prctl(PR_GET_TIMERSLACK) : 0;
+    if (slack > 0) prctl(PR_SET_TIMERSLACK, (unsigned long)MONITOR_SLACK_NS);
+    int failure = pthread_create(thread, attributes, start, argument);
+    if (slack > 0) prctl(PR_SET_TIMERSLACK, (unsigned long)slack);
+    return failure;
 }
 
 void collio_start_go(void) {
