@@ -65,9 +65,9 @@ func TestHintsReadBackAreAccepted(t *testing.T) {
 func TestHintsOfTheOpenCannotBeChanged(t *testing.T) {
 	onBothKinds(t, func(c *cluster) {
 		c.run(2, func(r *rank) {
-			atOpen := mpiio.Hints{"collio_shared_memory": "disable", "file_perm": "0600", "striping_factor": "2"}
+			atOpen := mpiio.Hints{"collio_shared_memory": "disable", "file_perm": "0600"}
 			f := r.open("a", createMode, atOpen)
-			r.NoError(f.SetHints(r.ctx, mpiio.Hints{"collio_shared_memory": "enable", "file_perm": "0644", "striping_factor": "8"}))
+			r.NoError(f.SetHints(r.ctx, mpiio.Hints{"collio_shared_memory": "enable", "file_perm": "0644"}))
 			r.Subset(f.Hints(), atOpen)
 			r.close(f)
 		})

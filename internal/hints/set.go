@@ -176,6 +176,18 @@ func (s Set) Merge(over Set) Set {
 	return newSet(pairs)
 }
 
+// Unmet returns s with a hint that was given reported as unused, for a reason
+// that depends on the file.
+func (s Set) Unmet(key, reason string) Set {
+	if _, given := s.pairs[key]; !given {
+		return s
+	}
+	pairs := maps.Clone(s.pairs)
+	delete(pairs, key)
+	reject(pairs, key, reason)
+	return newSet(pairs)
+}
+
 // Settings returns what the hints ask for.
 func (s Set) Settings() Settings {
 	settings := s.settings

@@ -83,7 +83,11 @@ func (s *Session) Hints() map[string]string {
 func (c *config) report(aggregators []int) map[string]string {
 	inForce := c.plan.Settings
 	inForce.Aggregators = len(aggregators)
-	return c.hints.Report(inForce, aggregators)
+	given := c.hints
+	if inForce.StripeCount != 0 && !c.plan.Traits.Striped {
+		given, inForce.StripeCount = given.Unmet("striping_factor", "this storage takes no layout from Collio"), 0
+	}
+	return given.Report(inForce, aggregators)
 }
 
 // Atomic reports whether the file is in atomic mode.

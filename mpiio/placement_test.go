@@ -1,0 +1,85 @@
+package mpiio_test
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/mpiio"
+	"github.com/collio/collio/storage"
+	_ "github.com/collio/collio/storage/modelled"
+	"github.com/collio/collio/transport"
+)
+
+var registerLastOfEachPset = sync.OnceValue(func() error {
+	return mpiio.RegisterPlacement("last_of_each", func(l mpiio.Layout) (chosen []int) {
+		for _, pset := range l.Psets {
+			chosen = append(chosen, pset[len(pset)-1])
+		}
+		return chosen
+	})
+})
+
+func TestProgramPlacesTheAggregators(t *testing.T) {
+	require.NoError(t, registerLastOfEachPset())
+	require.ErrorIs(t, mpiio.RegisterPlacement("EVEN", func(mpiio.Layout) []int { return nil }), mpiio.ErrArgument)
+	onBothKinds(t, func(c *cluster) {
+		c.run(7, func(r *rank) {
+			f := r.open("a", createMode, mpiio.Hints{"collio_placement": "last_of_each", "collio_pset_size": "3"})
+			r.Equal("2,5,6", f.Hints()["collio_aggregators"])
+			r.NoError(setDealtView(r.ctx, r.comm, f, 8))
+			r.gives(8000)(f.WriteAll(r.ctx, mpiio.Slice(make([]byte, 8000))))
+			r.ErrorIs(f.SetHints(r.ctx, mpiio.Hints{"collio_aggregator_list": "0,7"}), mpiio.ErrHint)
+			r.close(f)
+		})
+	})
+}
+
+func TestEachPsetOpensItsOwnIONode(t *testing.T) {
+	for _, c := range []struct {
+		hints mpiio.Hints
+		want  []int // by rank
+	}{
+		{nil, []int{0, 0, 0, 1, 1, 2, 2}},
+		{mpiio.Hints{"collio_pset_size": "2"}, []int{0, 0, 1, 1, 2, 2, 0}},
+	} {
+		disk := faulty.New()
+		require.NoError(t, transport.Run(t.Context(), 7, func(ctx context.Context, comm transport.Comm) error {
+			f, err := mpiio.Open(ctx, comm, disk.Name("modelled://nodes=3@mem://psets"), createMode|mpiio.DeleteOnClose, c.hints)
+			if err != nil {
+				return err
+			}
+			return f.Close(ctx)
+		}))
+		got := make([]int, 7)
+		require.Len(t, disk.Calls(faulty.Open), 7)
+		for _, call := range disk.Calls(faulty.Open) {
+			got[call.Options.Client] = call.Options.Node
+		}
+		require.Equal(t, c.want, got)
+	}
+}
+
+func TestStripingFactorIsUnusedWhereNoLayoutIsSet(t *testing.T) {
+	for _, striped := range []bool{false, true} {
+		t.Run(fmt.Sprint(striped), func(t *testing.T) {
+			c := onGoroutines(t)
+			c.disk.SetTraits(func(t *storage.Traits) { t.Striped = striped })
+			c.run(2, func(r *rank) {
+				f := r.open("a", createMode, mpiio.Hints{"striping_factor": "2"})
+				if inForce := f.Hints(); striped {
+					r.Equal("2", inForce["striping_factor"])
+					r.NotContains(inForce, "collio_unused")
+				} else {
+					r.NotContains(inForce, "striping_factor")
+					r.Contains(inForce["collio_unused"], "striping_factor")
+				}
+				r.close(f)
+			})
+		})
+	}
+}
