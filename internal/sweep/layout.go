@@ -149,6 +149,9 @@ func (s *sweep) charts(w *workload) (topics []page.Block, all []chart, err error
 			all, figures = append(all, drawn), append(figures, page.Figure(drawn.svg, ""))
 		}
 		note := "The charts show medians, with whiskers from the slowest repeat to the fastest."
+		if c.lines >= 0 && len(s.Axes[c.lines].Values) > len(looks) {
+			note += fmt.Sprintf(" Only %d values of %s are drawn.", len(looks), s.Axes[c.lines].title())
+		}
 		if len(held) > 0 {
 			note += " Held at their best: " + strings.Join(held, ", ") + "."
 		}
@@ -160,7 +163,11 @@ func (s *sweep) charts(w *workload) (topics []page.Block, all []chart, err error
 func (s *sweep) table(w *workload) page.Block {
 	table := page.Table{Labels: len(s.Axes)}
 	for _, a := range s.Axes {
-		table.Head = append(table.Head, strings.ToUpper(a.title()[:1])+a.title()[1:])
+		title := a.title()
+		if title != a.Key { // a key keeps its spelling
+			title = strings.ToUpper(title[:1]) + title[1:]
+		}
+		table.Head = append(table.Head, title)
 	}
 	table.Head = append(table.Head, "Write MiB/s", "Read MiB/s")
 	if s.modelled() {
