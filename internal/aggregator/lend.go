@@ -3,6 +3,7 @@ package aggregator
 import (
 	"cmp"
 
+	"github.com/collio/collio/internal/chunk"
 	"github.com/collio/collio/internal/fdomain"
 	"github.com/collio/collio/internal/listio"
 	"github.com/collio/collio/internal/team"
@@ -140,8 +141,17 @@ func (l *lane) advance(window fdomain.Range) (next int64) {
 }
 
 func (x *Exchange) moveStage(stage *listio.Stage, parts []listio.Share) (int64, error) {
+	var bytes int64
 	for i := range parts {
-		stage.Mark(parts[i].File)
+		bytes += parts[i].File.Len()
+	}
+	if size := int64(len(stage.Image)); !x.req.Write && bytes >= size {
+		// Holes are unlikely, and to read one does no harm.
+		stage.Mark(chunk.Contiguous(stage.Origin, size))
+	} else {
+		for i := range parts {
+			stage.Mark(parts[i].File)
+		}
 	}
 	if x.req.Write {
 		for i := range parts {

@@ -10,8 +10,7 @@ import (
 // takes its bytes straight from there, so no rank has to say what it wants.
 func (r *rounds) readShared(start int64) error {
 	var err error
-	deepest := r.p.Domain(0).Hi - r.p.Origin(0) // no domain has more blocks than the first
-	for side, round := 0, r.p.StageAt(start); round.Lo < deepest; side, round = side^1, r.p.StageAt(round.Hi) {
+	for side, round := 0, r.p.StageAt(start); round.Lo < r.p.Depth(); side, round = side^1, r.p.StageAt(round.Hi) {
 		if r.serves() {
 			err = r.readWhole(r.p.Window(r.domain, round), side)
 		}

@@ -15,8 +15,8 @@ func (r Range) Empty() bool { return r.Hi <= r.Lo }
 func (r Range) Overlaps(o Range) bool { return max(r.Lo, o.Lo) < min(r.Hi, o.Hi) }
 
 // Partition is a range cut into domains. Inner edges lie on multiples of the
-// block size, so that no block has two writers, and the domains' counts of
-// blocks differ by at most one. Every query is O(1).
+// block size, so that no block has two writers, and the domains' sizes
+// differ by at most one block. Every query is O(1).
 //
 // A domain's depth is the distance from its origin, the start of its first
 // block. All domains are cut into stages at the same depths, which lets the
@@ -25,7 +25,7 @@ type Partition struct {
 	whole        Range
 	block, stage int64
 	first        int64 // index of the first block
-	each, extra  int64 // the first extra domains have each+1 blocks, the rest each
+	each, extra  int64 // the first extra domains have each+1 blocks, the rest each; the last may have one more
 	count        int
 }
 
@@ -40,6 +40,11 @@ func Cut(whole Range, n int, block, stage int64) Partition {
 	blocks := (whole.Hi-1)/block - p.first + 1
 	p.count = int(min(int64(n), blocks))
 	p.each, p.extra = blocks/int64(p.count), blocks%int64(p.count)
+	// The outer blocks are partial, so the domains at the ends get spare blocks
+	// first, starting with the emptier one.
+	if head, tail := whole.Lo%block, block-1-(whole.Hi-1)%block; p.extra > 1 || p.extra == 1 && tail > head {
+		p.extra--
+	}
 	return p
 }
 
@@ -76,7 +81,7 @@ func (p *Partition) Domain(i int) Range {
 func (p *Partition) Owner(offset int64) int {
 	b := offset/p.block - p.first
 	if large := p.extra * (p.each + 1); b >= large {
-		return int(p.extra + (b-large)/p.each)
+		return min(int(p.extra+(b-large)/p.each), p.count-1)
 	}
 	return int(b / (p.each + 1))
 }
@@ -87,6 +92,12 @@ func (p *Partition) Window(i int, depths Range) Range {
 	deepest := d.Hi - origin // clamping first keeps the sums from overflowing
 	lo := max(origin+min(depths.Lo, deepest), d.Lo)
 	return Range{lo, max(origin+min(depths.Hi, deepest), lo)}
+}
+
+// Depth returns the depth at which the deepest domain ends.
+func (p *Partition) Depth() int64 {
+	last := p.count - 1
+	return max(p.Domain(0).Hi-p.Origin(0), p.Domain(last).Hi-p.Origin(last))
 }
 
 // StageAt returns the depths of the stage that holds the given depth.

@@ -24,8 +24,8 @@ func TestDomainsAndStagesTileTheRange(t *testing.T) {
 			require.False(t, d.Empty())
 			require.True(t, i == 0 || d.Lo%block == 0, "inner edge %d", d.Lo)
 			require.Equal(t, [2]int{i, i}, [2]int{p.Owner(d.Lo), p.Owner(d.Hi - 1)})
-			blocks := (d.Hi-1)/block - d.Lo/block + 1
-			fewest, most = min(fewest, blocks), max(most, blocks)
+			require.LessOrEqual(t, d.Hi-p.Origin(i), p.Depth())
+			fewest, most = min(fewest, d.Len()), max(most, d.Len())
 			for next < d.Hi {
 				w := p.Window(i, p.StageAt(next-p.Origin(i)))
 				require.Equal(t, next, w.Lo)
@@ -36,7 +36,7 @@ func TestDomainsAndStagesTileTheRange(t *testing.T) {
 			require.True(t, p.Window(i, Range{d.Hi - p.Origin(i), math.MaxInt64}).Empty())
 		}
 		require.Equal(t, whole.Hi, next)
-		require.LessOrEqual(t, most-fewest, int64(1))
+		require.LessOrEqual(t, most-fewest, block)
 	})
 }
 

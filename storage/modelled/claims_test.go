@@ -120,9 +120,7 @@ func TestWithEvenPlacementLoadsDifferByAtMostABlockForEachAggregator(t *testing.
 			bytes, blocks = append(bytes, node.BytesWritten), append(blocks, touched)
 		}
 		require.LessOrEqual(t, slices.Max(blocks)-slices.Min(blocks), int64(j.perPset), "%+v", j)
-		// In bytes, the parts of the first and last block that lie outside the call are missing.
-		outside := int64(len(even.Blocks))*block - even.Total().BytesWritten
-		require.LessOrEqual(t, slices.Max(bytes)-slices.Min(bytes), int64(j.perPset*block)+outside, "%+v", j)
+		require.LessOrEqual(t, slices.Max(bytes)-slices.Min(bytes), int64(j.perPset*block), "%+v", j)
 
 		if j.psets*j.perPset <= j.psetSize {
 			first := j.write(t, mpiio.Hints{"collio_placement": "first"})
