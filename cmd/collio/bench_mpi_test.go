@@ -74,8 +74,14 @@ func TestBenchUnderMPI(t *testing.T) {
 			time.Sleep(time.Millisecond)
 		}
 		require.NoError(t, cmd.Process.Signal(syscall.SIGINT))
+		for len(leftovers("")) > 0 && ctx.Err() == nil {
+			time.Sleep(time.Millisecond)
+		}
+		left, late := leftovers(""), ctx.Err()
+		// Open MPI's launcher sometimes hangs while it aborts a job, so it gets only so long.
+		defer time.AfterFunc(3*time.Second, cancel).Stop()
 		_ = cmd.Wait() // launchers differ in how they exit on a signal
-		require.NoError(t, ctx.Err(), out.String())
-		require.Empty(t, leftovers(""), out.String())
+		require.NoError(t, late, out.String())
+		require.Empty(t, left, out.String())
 	})
 }
