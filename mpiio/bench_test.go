@@ -60,7 +60,8 @@ func compute(steps int) {
 // A 1 GiB write is hidden as far as starting it, computing and waiting takes
 // no longer than the computing alone.
 func BenchmarkNonblockingWriteIsHidden(b *testing.B) {
-	data := mpiio.Slice(filledBytes(1 << 30))
+	raw := filledBytes(1 << 30)
+	data := mpiio.Slice(raw)
 	timed := func(body func(context.Context, *mpiio.File) error) (took time.Duration) {
 		onNewFile(b, 1, nil, func(ctx context.Context, _ transport.Comm, f *mpiio.File) error {
 			start := time.Now()
@@ -71,24 +72,46 @@ func BenchmarkNonblockingWriteIsHidden(b *testing.B) {
 	}
 	const probe = 1e8
 	step := timed(func(context.Context, *mpiio.File) error { compute(probe); return nil })
-	var write, alone, both []time.Duration
+	blocking := func(ctx context.Context, f *mpiio.File) error {
+		_, err := f.WriteAll(ctx, data)
+		return err
+	}
+	// The first writes wait for fresh pages, and would make the computing so long
+	// that its noise hid the result.
+	steps := int(4 * probe * float64(min(timed(blocking), timed(blocking), timed(blocking))) / float64(step)) // four writes' worth
+	var write, alone, both, waits, control []time.Duration
 	for b.Loop() {
-		write = append(write, timed(func(ctx context.Context, f *mpiio.File) error {
-			_, err := f.WriteAll(ctx, data)
-			return err
-		}))
-		steps := int(2 * probe * float64(write[0]) / float64(step)) // twice as long as the write
+		write = append(write, timed(blocking))
 		alone = append(alone, timed(func(context.Context, *mpiio.File) error { compute(steps); return nil }))
 		both = append(both, timed(func(ctx context.Context, f *mpiio.File) error {
 			request := f.StartWriteAll(ctx, data)
 			compute(steps)
+			computed := time.Now()
 			_, err := request.Wait(ctx)
+			waits = append(waits, time.Since(computed))
 			return err
 		}))
+		// The control is a plain write on a goroutine, which shows how much the
+		// machine itself slows one core while the other writes.
+		control = append(control, timed(func(_ context.Context, f *mpiio.File) error {
+			done := make(chan error)
+			go func() {
+				plain, err := os.OpenFile(f.Name(), os.O_WRONLY, 0)
+				if err == nil {
+					_, err = plain.Write(raw)
+					err = errors.Join(err, plain.Close())
+				}
+				done <- err
+			}()
+			compute(steps)
+			return <-done
+		}))
 	}
+	b.ReportMetric(median(control), "control-ms")
 	b.ReportMetric(median(write), "write-ms")
 	b.ReportMetric(median(alone), "compute-ms")
 	b.ReportMetric(median(both), "both-ms")
+	b.ReportMetric(median(waits), "wait-ms")
 	b.ReportMetric(100*(1-(median(both)-median(alone))/median(write)), "%hidden")
 }
 
