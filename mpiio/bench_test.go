@@ -3,6 +3,7 @@ package mpiio_test
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -80,32 +81,41 @@ func BenchmarkNonblockingWriteIsHidden(b *testing.B) {
 	// that its noise hid the result.
 	steps := int(4 * probe * float64(min(timed(blocking), timed(blocking), timed(blocking))) / float64(step)) // four writes' worth
 	var write, alone, both, waits, control []time.Duration
-	for b.Loop() {
-		write = append(write, timed(blocking))
-		alone = append(alone, timed(func(context.Context, *mpiio.File) error { compute(steps); return nil }))
-		both = append(both, timed(func(ctx context.Context, f *mpiio.File) error {
+	cases := []struct {
+		times *[]time.Duration
+		body  func(context.Context, *mpiio.File) error
+	}{
+		{&write, blocking},
+		{&alone, func(context.Context, *mpiio.File) error { compute(steps); return nil }},
+		{&both, func(ctx context.Context, f *mpiio.File) error {
 			request := f.StartWriteAll(ctx, data)
 			compute(steps)
-			computed := time.Now()
+			start := time.Now()
 			_, err := request.Wait(ctx)
-			waits = append(waits, time.Since(computed))
+			waits = append(waits, time.Since(start))
 			return err
-		}))
+		}},
 		// The control is a plain write on a goroutine, which shows how much the
 		// machine itself slows one core while the other writes.
-		control = append(control, timed(func(_ context.Context, f *mpiio.File) error {
+		{&control, func(_ context.Context, f *mpiio.File) error {
+			plain, err := os.OpenFile(f.Name(), os.O_WRONLY, 0)
+			if err != nil {
+				return err
+			}
 			done := make(chan error)
 			go func() {
-				plain, err := os.OpenFile(f.Name(), os.O_WRONLY, 0)
-				if err == nil {
-					_, err = plain.Write(raw)
-					err = errors.Join(err, plain.Close())
-				}
-				done <- err
+				_, err := plain.Write(raw)
+				done <- errors.Join(err, plain.Close())
 			}()
 			compute(steps)
 			return <-done
-		}))
+		}},
+	}
+	// Each case leaves the kernel some cleaning up to do during the next, so their order varies.
+	for random := rand.New(rand.NewPCG(1, 2)); b.Loop(); {
+		for _, i := range random.Perm(len(cases)) {
+			*cases[i].times = append(*cases[i].times, timed(cases[i].body))
+		}
 	}
 	b.ReportMetric(median(control), "control-ms")
 	b.ReportMetric(median(write), "write-ms")
