@@ -11,6 +11,8 @@ import (
 	"github.com/collio/collio/internal/hints"
 )
 
+func init() { subcommands = append(subcommands, newBenchCommand) }
+
 func newBenchCommand() *cobra.Command {
 	var (
 		config bench.Config

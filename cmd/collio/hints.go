@@ -6,6 +6,8 @@ import (
 	"github.com/collio/collio/internal/hints"
 )
 
+func init() { subcommands = append(subcommands, newHintsCommand) }
+
 func newHintsCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "hints [FILE]",

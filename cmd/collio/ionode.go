@@ -16,6 +16,8 @@ import (
 	"github.com/collio/collio/internal/wire"
 )
 
+func init() { subcommands = append(subcommands, newIONodeCommand) }
+
 type ionodeFlags struct {
 	config                       ionode.Config
 	listen, tokenFile, cert, key string

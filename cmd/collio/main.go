@@ -19,6 +19,9 @@ import (
 	"github.com/collio/collio/transport"
 )
 
+// subcommands is filled by the file of each.
+var subcommands []func() *cobra.Command
+
 func main() {
 	transport.Main(run)
 }
@@ -48,11 +51,8 @@ func newRootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})
-	root.AddCommand(newBenchCommand())
-	root.AddCommand(newHintsCommand())
-	root.AddCommand(newIONodeCommand())
-	root.AddCommand(newReportCommand())
-	root.AddCommand(newSliceCommand())
-	root.AddCommand(newSweepCommand())
+	for _, newCommand := range subcommands {
+		root.AddCommand(newCommand())
+	}
 	return root
 }

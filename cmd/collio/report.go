@@ -9,6 +9,8 @@ import (
 	"github.com/collio/collio/internal/report"
 )
 
+func init() { subcommands = append(subcommands, newReportCommand) }
+
 func newReportCommand() *cobra.Command {
 	var (
 		options report.Options

@@ -19,6 +19,8 @@ import (
 	"github.com/collio/collio/transport"
 )
 
+func init() { subcommands = append(subcommands, newSliceCommand) }
+
 func newSliceCommand() *cobra.Command {
 	var (
 		job   slice.Job

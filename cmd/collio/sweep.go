@@ -15,6 +15,8 @@ import (
 	"github.com/collio/collio/internal/sweep"
 )
 
+func init() { subcommands = append(subcommands, newSweepCommand) }
+
 // axisFlags are the flags that vary a hint, in the order of the charts.
 var axisFlags = []struct{ name, key, usage string }{
 	{"aggregators", sweep.Aggregators, "aggregators for each pset, as a `LIST` such as 1..64"},

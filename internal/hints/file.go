@@ -6,6 +6,8 @@ import (
 	"os"
 	"strings"
 	"unicode"
+
+	"github.com/collio/collio/internal/typed"
 )
 
 // FromEnvironment reads the hints files that ROMIO_HINTS and COLLIO_HINTS name;
@@ -65,9 +67,9 @@ func parseFile(data []byte, lenient bool) (Set, error) {
 	if len(data) > MaxFileSize {
 		return Set{}, fmt.Errorf("too large for a hints file (the limit is %s)", FormatSize(MaxFileSize))
 	}
-	content, err := decodeText(data)
+	content, err := typed.Decode(data)
 	if err != nil {
-		return Set{}, err
+		return Set{}, fmt.Errorf(`%w (a hints file has a "key value" on each line)`, err)
 	}
 	pairs, number, hints := map[string]string{}, 0, 0
 	for line := range strings.Lines(content) {

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net"
 	"os"
@@ -17,6 +18,16 @@ type socket struct {
 	net.Conn
 	raw      syscall.RawConn // nil for a connection with no descriptor
 	received atomic.Uint64
+}
+
+// Dial connects as [net.Dialer] does, for other libraries' clients. Writing to
+// the connection never raises SIGPIPE.
+func Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	c, err := new(net.Dialer).DialContext(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	return newSocket(c), nil
 }
 
 func newSocket(c net.Conn) *socket {

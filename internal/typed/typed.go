@@ -1,4 +1,5 @@
-package hints
+// Package typed reads text files as editors and shells save them.
+package typed
 
 import (
 	"bytes"
@@ -14,15 +15,15 @@ import (
 )
 
 var (
-	errNotText  = errors.New(`not a text file (a hints file has a "key value" on each line)`)
+	errNotText  = errors.New("not a text file")
 	errZeroByte = fmt.Errorf("it holds a zero byte, so it is %w", errNotText)
 )
 
 var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
-// decodeText gives UTF-8 with LF line ends. Hints are ASCII, so any legacy code
-// page will do: they differ only in comments.
-func decodeText(data []byte) (string, error) {
+// Decode gives UTF-8 with LF line ends and no byte order mark. Collio's formats
+// are ASCII, so any legacy code page will do: they differ only in comments.
+func Decode(data []byte) (string, error) {
 	from := wideEncoding(data)
 	if from == nil && !utf8.Valid(data) && !bytes.HasPrefix(data, []byte("\ufeff")) {
 		from = charmap.Windows1252
@@ -36,7 +37,7 @@ func decodeText(data []byte) (string, error) {
 	if data = bytes.TrimRight(data, "\x00"); bytes.IndexByte(data, 0) >= 0 {
 		return "", errZeroByte
 	}
-	return lineEnds.Replace(string(data)), nil
+	return lineEnds.Replace(strings.TrimLeft(string(data), "\ufeff")), nil
 }
 
 // wideEncoding knows UTF-16 and UTF-32 by their mark or, failing that, by the
