@@ -1,0 +1,178 @@
+// Package meta is the storage service's metadata store: one bbolt file, with a
+// version stamp and a single owner.
+//
+// Each part of the service keeps its own buckets and takes a [Tx], so that the
+// service can change several parts in one transaction. Every change passes
+// through [Tx.Put] and [Tx.Delete], and nothing else reaches the file.
+package meta
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+// Version is the format of the store and of every bucket in it.
+const Version = 1
+
+const (
+	ownBucket  = "meta"
+	versionKey = "version"
+)
+
+// ErrInUse refuses a store that another process has open.
+var ErrInUse = errors.New("in use by another process")
+
+// Options are the ways to open a store. The zero value suits a server.
+type Options struct {
+	// ReadOnly opens a store that exists, and changes nothing.
+	ReadOnly bool
+	// BeforeCommit runs before each commit that changes something. An error
+	// from it fails the transaction, which is how tests cut the power.
+	BeforeCommit func() error
+	// NoSync leaves out fsync, for tests that simulate their power cuts.
+	NoSync bool
+}
+
+// DB is an open store. It is safe for concurrent use.
+type DB struct {
+	bolt         *bolt.DB
+	beforeCommit func() error
+}
+
+// Open opens the store in the file path, and creates it if it is missing.
+func Open(path string, o Options) (*DB, error) {
+	b, err := bolt.Open(path, 0o600, &bolt.Options{
+		Timeout:      200 * time.Millisecond,
+		ReadOnly:     o.ReadOnly,
+		NoSync:       o.NoSync,
+		NoGrowSync:   o.NoSync,
+		FreelistType: bolt.FreelistMapType,
+		// Growing the map waits for every reader, so start with room.
+		InitialMmapSize: 256 << 20,
+	})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("%s is %w: stop the server that runs on this directory first", path, ErrInUse)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open the metadata in %s: %w", path, err)
+	}
+	// With a large map, bbolt would grow even an empty store by 16 MiB.
+	b.AllocSize = 256 << 10
+	db := &DB{bolt: b}
+	if err := db.stamp(o); err != nil {
+		b.Close()
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	db.beforeCommit = o.BeforeCommit
+	return db, nil
+}
+
+// stamp checks the store's version, or gives one to an empty store.
+func (db *DB) stamp(o Options) error {
+	var empty bool
+	err := db.View(func(tx *Tx) error {
+		first, _ := tx.bolt.Cursor().First()
+		if empty = first == nil; empty && !o.ReadOnly {
+			return nil
+		}
+		switch v := tx.Get(ownBucket, []byte(versionKey)); {
+		case len(v) != 8:
+			return errors.New("this is not the metadata of a Collio storage service")
+		case Uint64(v) > Version:
+			return fmt.Errorf("the metadata has format %d and this program reads up to %d: use a newer collio", Uint64(v), Version)
+		}
+		return nil
+	})
+	if err != nil || !empty {
+		return err
+	}
+	err = db.Update(func(tx *Tx) error { return tx.Put(ownBucket, []byte(versionKey), Key(Version)) })
+	if err != nil || o.NoSync {
+		return err
+	}
+	// bbolt syncs its file, but not the directory that names it.
+	dir, err := os.Open(filepath.Dir(db.bolt.Path()))
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return dir.Sync()
+}
+
+// Close waits for transactions in progress, and lets go of the file.
+func (db *DB) Close() error { return db.bolt.Close() }
+
+// View runs f on a snapshot. It must not start another transaction.
+func (db *DB) View(f func(*Tx) error) error {
+	return db.bolt.View(func(b *bolt.Tx) error { return f(&Tx{bolt: b}) })
+}
+
+// Update runs f, alone, and makes its changes durable unless it fails. It must
+// not start another transaction. If f changes nothing, nothing is written.
+func (db *DB) Update(f func(*Tx) error) error {
+	b, err := db.bolt.Begin(true)
+	if err != nil {
+		return err
+	}
+	defer b.Rollback() // does nothing after Commit
+	tx := &Tx{bolt: b}
+	if err := f(tx); err != nil {
+		return err
+	}
+	if !tx.changed {
+		b.Rollback()
+	} else if err := db.commit(b); err != nil {
+		return fmt.Errorf("commit metadata: %w", err)
+	}
+	for _, done := range tx.committed {
+		done()
+	}
+	return nil
+}
+
+func (db *DB) commit(b *bolt.Tx) error {
+	if db.beforeCommit != nil {
+		if err := db.beforeCommit(); err != nil {
+			return err
+		}
+	}
+	return b.Commit()
+}
+
+// Check returns the faults in the structure of the file itself.
+func (db *DB) Check() (faults []error) {
+	err := db.bolt.View(func(b *bolt.Tx) error {
+		for fault := range b.Check() {
+			faults = append(faults, fault)
+		}
+		return nil
+	})
+	if err != nil {
+		faults = append(faults, err)
+	}
+	return faults
+}
+
+// Key encodes numbers so that keys sort as the numbers do.
+func Key(numbers ...uint64) []byte {
+	key := make([]byte, 0, 8*len(numbers))
+	for _, n := range numbers {
+		key = binary.BigEndian.AppendUint64(key, n)
+	}
+	return key
+}
+
+// Uint64 decodes the first number of a [Key]. It returns 0 if b is too short.
+func Uint64(b []byte) uint64 {
+	if len(b) < 8 {
+		return 0
+	}
+	return binary.BigEndian.Uint64(b)
+}
