@@ -16,6 +16,10 @@
 //	import _ "github.com/collio/collio/storage/posix" // path, file://path
 //	import _ "github.com/collio/collio/storage/mem"   // mem://name
 //
+// [Stat], [List], [Mkdir], [RemoveDir], [Readlink] and [Symlink] work on the names
+// of any driver that has the ability. [Draft] and [Copy] make a file appear whole
+// or not at all.
+//
 // # Writing a driver
 //
 // Implement [Driver] and [File], call [Register] from an init function, and run

@@ -4,20 +4,14 @@ package draft
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"io/fs"
-	"path"
-	"strings"
 
 	"github.com/collio/collio/internal/agree"
+	"github.com/collio/collio/internal/sibling"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/transport"
 )
-
-// maxStem keeps a draft's name within the 255 bytes that file systems allow.
-const maxStem = 100
 
 // Spec describes the file to be made. Only rank 0's is used.
 type Spec struct {
@@ -88,61 +82,42 @@ func Write(ctx context.Context, c transport.Comm, s Spec, fill func(Draft) error
 
 // owner is rank 0's part.
 type owner struct {
-	target string
-	older  fs.FileInfo // of a local file that is to be replaced
-	draft  Draft
-	file   storage.File
+	plan  sibling.File
+	draft Draft
+	file  storage.File
 }
 
 func (o *owner) create(ctx context.Context, s Spec) (err error) {
-	if s.Name == "" || strings.HasSuffix(s.Name, "/") {
-		return fmt.Errorf("%q is not the name of a file: %w", s.Name, fs.ErrInvalid)
-	}
-	o.target = storage.Canonical(s.Name) // so a symbolic link is followed, not replaced
 	options := s.Options
-	options.Write, options.Create = true, true
-	exists := false
-	if isLocal(o.target) {
-		if o.older, err = inspect(o.target); err != nil {
-			return fmt.Errorf("cannot replace %s: %w", s.Name, err)
-		}
-		if exists = o.older != nil; exists {
-			options.Perm = o.older.Mode().Perm() | 0o600 // every rank has to open it
-		}
-	} else if f, err := storage.Open(ctx, o.target, storage.Options{Read: true}); err == nil {
-		exists = true
-		f.Close(ctx)
+	if o.plan, err = sibling.Plan(s.Name, storage.Canonical(s.Name), options.Perm); err != nil {
+		return err
+	}
+	options.Write, options.Create, options.Perm = true, true, o.plan.Perm
+	exists := o.plan.Replaces()
+	if !o.plan.Local() {
+		_, err := storage.Stat(ctx, o.plan.Target)
+		exists = err == nil
 	}
 
-	name := beside(o.target)
+	name := o.plan.Hidden
 	// Renaming a file that does not exist asks the driver whether it can.
 	options.Exclusive = !errors.Is(storage.Rename(ctx, name, name), errors.ErrUnsupported)
 	if !options.Exclusive {
-		if name = o.target; s.Source != "" && storage.Canonical(s.Source) == name {
+		if name = o.plan.Target; s.Source != "" && storage.Canonical(s.Source) == name {
 			return fmt.Errorf("%s is also the input, and its storage cannot rename; choose another output: %w", s.Name, errors.ErrUnsupported)
 		}
 	}
 	if o.file, err = storage.Open(ctx, name, options); err != nil {
-		if e, ok := err.(*fs.PathError); ok { //nolint:errorlint // a wrapper's advice must be kept
-			err = e.Err
-		}
-		return fmt.Errorf("cannot create %s: %w", s.Name, err)
+		return sibling.CannotCreate(s.Name, err)
 	}
 	o.draft = Draft{Name: name, Sync: exists}
-	if name == o.target {
+	if name == o.plan.Target {
 		if err := o.file.Truncate(ctx, 0); err != nil {
 			return err
 		}
 	}
 	storage.Reserve(ctx, o.file, storage.Extent{Length: s.Reserve})
 	return nil
-}
-
-// beside returns a fresh hidden name in the directory of target.
-func beside(target string) string {
-	dir, stem := path.Split(target)
-	stem = strings.ToValidUTF8(stem[:min(len(stem), maxStem)], "")
-	return dir + "." + stem + "." + rand.Text()[:10] + ".tmp"
 }
 
 func (o *owner) publish(ctx context.Context, header []byte) error {
@@ -157,13 +132,11 @@ func (o *owner) publish(ctx context.Context, header []byte) error {
 	}
 	f := o.file
 	o.file = nil
-	if err := f.Close(ctx); err != nil || o.draft.Name == o.target {
+	if err := f.Close(ctx); err != nil || o.draft.Name == o.plan.Target {
 		return err
 	}
-	if o.older != nil {
-		if err := inherit(o.draft.Name, o.older); err != nil {
-			return err
-		}
+	if err := o.plan.Inherit(); err != nil {
+		return err
 	}
-	return storage.Rename(ctx, o.draft.Name, o.target)
+	return storage.Rename(ctx, o.draft.Name, o.plan.Target)
 }

@@ -12,11 +12,12 @@ import (
 
 const prefix = "mem://"
 
-func init() { storage.Register("mem", &driver{names: map[string]*content{}}) }
+func init() { storage.Register("mem", &driver{names: map[string]*content{}, dirs: map[string]bool{}}) }
 
 type driver struct {
 	mu    sync.Mutex
 	names map[string]*content
+	dirs  map[string]bool // those that Mkdir made, each with a slash at its end
 }
 
 func (d *driver) Open(ctx context.Context, path string, o storage.Options) (storage.File, error) {
@@ -55,14 +56,19 @@ func (d *driver) Rename(ctx context.Context, from, to string) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	c, err := d.names[from], ctx.Err()
-	if err == nil && (c == nil || to == "") {
+	switch {
+	case err != nil:
+	case c == nil:
+		err = d.renameDir(from, to)
+	case to == "":
 		err = syscall.ENOENT
+	default:
+		delete(d.names, from)
+		d.names[to] = c
 	}
 	if err != nil {
 		return &os.LinkError{Op: "rename", Old: prefix + from, New: prefix + to, Err: err}
 	}
-	delete(d.names, from)
-	d.names[to] = c
 	return nil
 }
 

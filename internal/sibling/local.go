@@ -1,18 +1,14 @@
-package draft
+package sibling
 
 import (
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"syscall"
 
 	"golang.org/x/sys/unix"
 )
-
-// isLocal reports whether a canonical name is a path of the operating system.
-func isLocal(canonical string) bool { return filepath.IsAbs(canonical) }
 
 // inspect returns the file at path, or nil if there is none. A rename would
 // replace a device or a write-protected file without complaint, so those are
