@@ -1,6 +1,6 @@
-// Package capability holds the storage service's two kinds of permit. A
-// [Capability] lets its holder use a bitfile; the control server checks it at each
-// call. A [Grant] lets one transfer touch certain records; a mover checks it.
+// Package capability makes the permits that let a holder use a bitfile. The
+// control server checks one at each call, and answers with grants for single
+// transfers, which movers check (see package mover).
 //
 // A capability is a list of steps and a signature. The first step is signed with
 // the server's key, and each later one with the signature before it, which is
@@ -68,6 +68,9 @@ func NewKey() (k Key) {
 
 // Derive returns a key for one purpose, from which k cannot be worked out.
 func (k Key) Derive(purpose string) Key { return k.sign('k', []byte(purpose)) }
+
+// Sign returns the signature of a message that is not a capability.
+func (k Key) Sign(message []byte) [sha256.Size]byte { return k.sign('m', message) }
 
 // sign begins with a domain, so that no signature serves as one of another kind.
 func (k Key) sign(domain byte, message []byte) (sum Key) {

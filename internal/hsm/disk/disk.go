@@ -48,7 +48,8 @@ type File interface {
 	// size does not change. It fails with errors.ErrUnsupported where the file
 	// system cannot do that.
 	PunchHole(offset, length int64) error
-	// Reserve advises that a range is about to be written.
+	// Reserve advises that a range is about to be written. The file may grow to
+	// include it.
 	Reserve(offset, length int64)
 	// WriteBack advises that a range is complete, and will be synced soon.
 	WriteBack(offset, length int64)

@@ -14,9 +14,10 @@ func (f osFile) PunchHole(offset, length int64) error {
 	})
 }
 
+// Reserve grows the file, because ext4 punches no holes past a file's end.
 func (f osFile) Reserve(offset, length int64) {
 	_ = f.control("reserve", func(fd int) error { // the write reports a full disk
-		return unix.Fallocate(fd, unix.FALLOC_FL_KEEP_SIZE, offset, length)
+		return unix.Fallocate(fd, 0, offset, length)
 	})
 }
 
