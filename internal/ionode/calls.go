@@ -24,8 +24,8 @@ func (s *session) dispatch(id uint64, body []byte) error {
 	if err != nil {
 		return err
 	}
-	if (req.Op == protocol.Open || req.Op == protocol.Remove || req.Op == protocol.Rename) && req.Path == "" ||
-		req.Op == protocol.Rename && req.NewPath == "" {
+	if (req.Op == protocol.Open || req.Op.OnName()) && req.Path == "" ||
+		(req.Op == protocol.Rename || req.Op == protocol.Copy) && req.NewPath == "" {
 		s.answer(id, 0, fs.ErrInvalid)
 		return nil
 	}
@@ -81,13 +81,15 @@ func (s *session) perform(id uint64, req protocol.Request) {
 		return
 	}
 	defer s.daemon.calls.Release(1)
-	switch req.Op {
-	case protocol.Open:
+	switch {
+	case req.Op == protocol.Open:
 		s.open(id, req)
-	case protocol.Remove:
-		s.answer(id, 0, s.daemon.root.remove(req.Path))
-	case protocol.Rename:
-		s.answer(id, 0, s.daemon.root.rename(req.Path, req.NewPath))
+	case req.Op.OnName():
+		if result, err := s.onName(req); err != nil {
+			s.answer(id, 0, err)
+		} else {
+			s.succeed(id, result)
+		}
 	default:
 		n, err := s.onFile(s.ctx, req)
 		s.answer(id, n, err)
@@ -106,8 +108,16 @@ func (s *session) open(id uint64, req protocol.Request) {
 	}
 	s.file.Store(f)
 	s.log.Debug("opened", "path", req.Path, "write", req.Write)
+	t := f.Traits()
+	s.succeed(id, protocol.Append(nil, protocol.Opened{
+		BlockSize: t.BlockSize, StageSize: t.StageSize, ReadGap: t.ReadGap, WriteGap: t.WriteGap,
+		Readable: t.Readable, Tape: t.Tape, Modelled: t.Modelled,
+	}))
+}
+
+func (s *session) succeed(id uint64, result []byte) {
 	kind, body := protocol.Outcome(0, nil)
-	s.send(kind, id, protocol.Append(body, protocol.Opened{Traits: f.Traits()}))
+	s.send(kind, id, append(body, result...))
 }
 
 func (s *session) onFile(ctx context.Context, req protocol.Request) (int64, error) {

@@ -91,18 +91,26 @@ func (o *opened) adopt(name string, access int) (err error) {
 	return err
 }
 
-// remove unlinks from the open parent, since Root.Remove takes directories too.
-func (r root) remove(name string) error {
+// remove unlinks from the open parent, since Root.Remove does not tell files from
+// directories.
+func (r root) remove(name string, flags int) error {
 	dir, base := path.Split(name)
 	if base == "" || base == "." || base == ".." {
+		if flags == unix.AT_REMOVEDIR {
+			return unix.EINVAL
+		}
 		return unix.EISDIR
 	}
-	parent, err := r.OpenFile(cmp.Or(dir, "."), unix.O_RDONLY|unix.O_DIRECTORY, 0)
+	parent, err := r.openDir(cmp.Or(dir, "."))
 	if err != nil {
 		return confined(err)
 	}
 	defer parent.Close()
-	return unix.Unlinkat(int(parent.Fd()), base, 0)
+	return unix.Unlinkat(int(parent.Fd()), base, flags)
+}
+
+func (r root) openDir(name string) (*os.File, error) {
+	return r.OpenFile(name, unix.O_RDONLY|unix.O_DIRECTORY, 0)
 }
 
 func (r root) rename(from, to string) error { return confined(r.Rename(from, to)) }

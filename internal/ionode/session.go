@@ -47,6 +47,7 @@ type session struct {
 	pending  atomic.Int64     // calls and locks in progress
 	blocking *semaphore.Weighted
 	file     atomic.Pointer[opened]
+	listing  listing
 
 	mu     sync.Mutex
 	ending bool
@@ -161,6 +162,7 @@ func (s *session) release() (err error) {
 	}
 	s.mu.Unlock()
 	s.work.Wait()
+	s.listing.close()
 
 	f := s.file.Load()
 	if f != nil {

@@ -67,7 +67,10 @@ func open(ctx context.Context, text string, o storage.Options) (*file, error) {
 		s.close()
 		return nil, err
 	}
-	return &file{session: s, name: text, traits: throughNetwork(opened.Traits)}, nil
+	return &file{session: s, name: text, traits: throughNetwork(storage.Traits{
+		BlockSize: opened.BlockSize, StageSize: opened.StageSize, ReadGap: opened.ReadGap, WriteGap: opened.WriteGap,
+		Readable: opened.Readable, Tape: opened.Tape, Modelled: opened.Modelled,
+	})}, nil
 }
 
 // throughNetwork turns the traits of the node's file into those that a client sees.
@@ -82,19 +85,23 @@ func throughNetwork(t storage.Traits) storage.Traits {
 	t.BlockSize = min(max(t.BlockSize, 1), maxStage)
 	t.StageSize = (min(max(t.StageSize, minStage), maxStage) + t.BlockSize - 1) / t.BlockSize * t.BlockSize
 	t.ReadGap, t.WriteGap = max(t.ReadGap, 0)/networkCost, max(t.WriteGap, 0)/networkCost
-	t.Cached, t.Private = false, false
 	return t
 }
 
 func (driver) Remove(ctx context.Context, text string) error {
 	n, err := parseName(text)
 	if err == nil {
-		err = askAny(ctx, n.nodes, protocol.Request{Arguments: protocol.Arguments{Op: protocol.Remove}, Path: n.path})
+		_, err = askAny(ctx, n.nodes, protocol.Request{Arguments: protocol.Arguments{Op: protocol.Remove}, Path: n.path})
 	}
 	return failure("remove", text, err)
 }
 
 func (driver) Rename(ctx context.Context, from, to string) error {
+	return between(ctx, "rename", protocol.Arguments{Op: protocol.Rename}, from, to)
+}
+
+// between makes a call on two names, at a node that serves both.
+func between(ctx context.Context, what string, a protocol.Arguments, from, to string) error {
 	old, oldErr := parseName(from)
 	fresh, freshErr := parseName(to)
 	err := cmp.Or(oldErr, freshErr)
@@ -102,33 +109,46 @@ func (driver) Rename(ctx context.Context, from, to string) error {
 		common := slices.DeleteFunc(old.nodes, func(node string) bool { return !slices.Contains(fresh.nodes, node) })
 		err = fmt.Errorf("%w between names that have no I/O node in common: copy the file instead", errors.ErrUnsupported)
 		if len(common) > 0 {
-			err = askAny(ctx, common, protocol.Request{Arguments: protocol.Arguments{Op: protocol.Rename}, Path: old.path, NewPath: fresh.path})
+			_, err = askAny(ctx, common, protocol.Request{Arguments: a, Path: old.path, NewPath: fresh.path})
 		}
 	}
 	if err != nil {
-		return &os.LinkError{Op: "rename", Old: scheme + "://" + from, New: scheme + "://" + to, Err: err}
+		return &os.LinkError{Op: what, Old: scheme + "://" + from, New: scheme + "://" + to, Err: err}
 	}
 	return nil
 }
 
-// askAny makes a call that needs no open file, at the first node that answers, so
-// that a job can tidy up after it has lost one. A call is never sent twice.
-func askAny(ctx context.Context, nodes []string, req protocol.Request) error {
+// askAny makes a call that needs no open file, and returns what the answer adds.
+// A call is never sent twice.
+func askAny(ctx context.Context, nodes []string, req protocol.Request) ([]byte, error) {
+	s, err := connectAny(ctx, nodes)
+	if err != nil {
+		return nil, err
+	}
+	defer s.close()
+	c := s.start(req)
+	if _, err = s.wait(ctx, c); err != nil {
+		return nil, err
+	}
+	return c.rest, nil
+}
+
+// connectAny takes the first node that answers, so that a job can tidy up after
+// it has lost one.
+func connectAny(ctx context.Context, nodes []string) (*session, error) {
 	const maxTries = 3 // each may take a whole timeout
 	client, first := wire.ClientFromEnvironment(protocol.Service)
 	if first != nil {
-		return first
+		return nil, first
 	}
 	for _, node := range nodes[:min(len(nodes), maxTries)] {
 		s, err := connect(ctx, client, node, 0)
 		if err == nil {
-			defer s.close()
-			_, err = s.wait(ctx, s.start(req))
-			return err
+			return s, nil
 		}
 		first = cmp.Or(first, err)
 	}
-	return cmp.Or(ctx.Err(), first)
+	return nil, cmp.Or(ctx.Err(), first)
 }
 
 func failure(op, text string, err error) error {

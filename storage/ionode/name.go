@@ -25,7 +25,19 @@ type name struct {
 	path  string
 }
 
-func parseName(text string) (n name, err error) {
+var errTooLong = fmt.Errorf("the path is over the limit of %d bytes: %w", protocol.MaxPath, syscall.ENAMETOOLONG)
+
+// parseName reads the name of a file.
+func parseName(text string) (name, error) {
+	n, err := parseAnyName(text)
+	if err == nil && (n.path == "." || strings.HasSuffix(text, "/") || strings.HasSuffix(text, "/.")) {
+		return name{}, malformed("it names no file")
+	}
+	return n, err
+}
+
+// parseAnyName also reads the name of a directory. The root's path is ".".
+func parseAnyName(text string) (n name, err error) {
 	list, path, _ := strings.Cut(text, "/")
 	if strings.Count(list, ",") >= maxNodes {
 		return name{}, malformed("it lists more than %d I/O nodes", maxNodes)
@@ -40,15 +52,14 @@ func parseName(text string) (n name, err error) {
 	}
 	// ".." stays, for the node to resolve: after a link it is not a step back.
 	parts := strings.Split(path, "/")
-	last := parts[len(parts)-1]
 	n.path = strings.Join(slices.DeleteFunc(parts, func(p string) bool { return p == "" || p == "." }), "/")
 	switch {
-	case last == "" || last == ".":
-		return name{}, malformed("it names no file")
+	case n.path == "":
+		n.path = "."
 	case strings.ContainsRune(path, 0):
 		return name{}, malformed("it holds a zero byte")
 	case len(n.path) > protocol.MaxPath:
-		return name{}, fmt.Errorf("the path is over the limit of %d bytes: %w", protocol.MaxPath, syscall.ENAMETOOLONG)
+		return name{}, errTooLong
 	}
 	return n, nil
 }

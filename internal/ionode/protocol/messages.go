@@ -26,15 +26,18 @@ type Welcome struct {
 	Lease time.Duration
 }
 
-// Opened is the result of Open.
-type Opened struct{ Traits storage.Traits }
+// Opened is the result of Open: the traits that a file of the node can have.
+type Opened struct {
+	BlockSize, StageSize, ReadGap, WriteGap int64
+	Readable, Tape, Modelled                bool
+}
 
 // Pulse shows that a lane is alive: the count grows as long as the node receives
 // on it, or waits for the file system on its behalf.
 type Pulse struct{ Lane, Count uint64 }
 
 type fixed interface {
-	Hello | Welcome | Opened | Pulse | Arguments
+	Hello | Welcome | Opened | Pulse | Arguments | entry
 }
 
 // Append appends a message of fixed size.
@@ -72,7 +75,18 @@ const (
 	Unlock                    // Target, the id of the Lock, which may still be waiting
 	Abandon                   // Target, a lane; answered once it can no longer touch the file
 	Close                     //
+	Stat                      // Path; adds one entry
+	List                      // Path; adds the next page of entries, or none at the end; one directory in a session
+	Mkdir                     // Path
+	RemoveDir                 // Path
+	SyncDir                   // Path
+	Readlink                  // Path; adds the link's text
+	Symlink                   // Path, and the link's text in NewPath
+	Copy                      // Path, NewPath, Perm
 )
+
+// OnName reports whether o works on Path, and not on the session's file.
+func (o Op) OnName() bool { return o == Remove || o == Rename || o >= Stat }
 
 // Arguments is the part of a Request that has a fixed size.
 type Arguments struct {
@@ -100,7 +114,7 @@ func ParseRequest(b []byte) (r Request, err error) {
 	if r.Arguments, b, err = Parse[Arguments](b); err != nil {
 		return Request{}, err
 	}
-	if len(b) < 2 || r.Op < Open || r.Op > Close || !Valid(r.Extent) {
+	if len(b) < 2 || r.Op < Open || r.Op > Copy || !Valid(r.Extent) {
 		return Request{}, wire.Violation("a malformed call")
 	}
 	cut, paths := int(binary.LittleEndian.Uint16(b)), b[2:]

@@ -24,7 +24,7 @@ import (
 )
 
 // Service is this protocol. Any change to it needs a new version.
-var Service = wire.Service{Name: "ionode", Version: 1}
+var Service = wire.Service{Name: "ionode", Version: 2}
 
 // Limits.
 const (
@@ -43,7 +43,7 @@ const extentSize = 16
 // The kinds of frame.
 const (
 	Call    = wire.FirstKind + iota // a Request
-	Done                            // a result: a number, or Opened
+	Done                            // a result: a number, and what the call adds
 	Failed                          // a number (the bytes moved) and an error
 	Ping                            // empty
 	Pong                            // a Pulse for each lane

@@ -14,7 +14,7 @@ import (
 
 func TestMalformedMessagesAreViolations(t *testing.T) {
 	for _, r := range []Request{
-		{}, {Arguments: Arguments{Op: Close + 1}}, {Arguments: Arguments{Op: Lock, Extent: storage.Extent{Offset: -1}}},
+		{}, {Arguments: Arguments{Op: Copy + 1}}, {Arguments: Arguments{Op: Lock, Extent: storage.Extent{Offset: -1}}},
 		{Arguments: Arguments{Op: Open}, Path: strings.Repeat("a", MaxPath+1)},
 	} {
 		_, err := ParseRequest(r.Append(nil))
@@ -33,7 +33,12 @@ func FuzzMessages(f *testing.F) {
 	f.Add(Append(nil, Pulse{Lane: 1, Count: 2}))
 	_, failed := Outcome(3, syscall.ENOSPC)
 	f.Add(failed)
+	f.Add(AppendInfos(nil, storage.Info{Name: "a", Owner: "u1", Size: 3}, storage.Info{Name: "b"}))
 	f.Fuzz(func(t *testing.T, b []byte) {
+		if infos, err := ParseInfos(b); err == nil {
+			require.Len(t, AppendInfos(nil, infos...), len(b))
+			require.False(t, slices.ContainsFunc(infos, func(i storage.Info) bool { return strings.Contains(i.Name, "/") }))
+		}
 		if r, err := ParseRequest(b); err == nil {
 			again, err := ParseRequest(r.Append(nil))
 			require.NoError(t, err)
