@@ -22,6 +22,12 @@ type Options struct {
 	// that can choose one. Zero leaves the choice to the driver.
 	StripeSize  int64
 	StripeCount int
+	// Class names a new file's class of service, and SizeHint is the size that
+	// it is expected to reach. Drivers that have no use for them ignore them.
+	Class    string
+	SizeHint int64
+	// Ticket, from [Joint.Ticket], opens a helper of the handle that gave it.
+	Ticket []byte
 	// Node is the I/O node that the handle talks to, and the only one. It is at
 	// least 0 and less than [Nodes]. Drivers without I/O nodes ignore it.
 	Node int

@@ -4,7 +4,7 @@ import "context"
 
 // File is an open file. It is safe for concurrent use, and keeps no slice after
 // a call returns. It has no position and buffers nothing that another File of
-// the same name would miss. After Close, every call fails with [io/fs.ErrClosed].
+// the same name would miss, unless it is [Joint]. After Close, every call fails with [io/fs.ErrClosed].
 type File interface {
 	// ReadList fills d.Memory from d.File. Holes read as zeros. It stops with a
 	// nil error at the first byte that lies past the end of the file, even if
@@ -36,6 +36,8 @@ type File interface {
 type Traits struct {
 	// BlockSize is the unit to which file domains are aligned.
 	BlockSize int64
+	// Stripes, if positive, says that byte x lives on device (x/BlockSize) % Stripes.
+	Stripes int
 	// StageSize is the size of transfer that suits the backend.
 	StageSize int64
 	// ReadGap and WriteGap are the cost of one more extent, as the number of
@@ -53,6 +55,8 @@ type Traits struct {
 	Tape bool
 	// Striped means that the driver lays a new file out as [Options] asks.
 	Striped bool
+	// Joint means that the file changes only by whole versions: see [Joint].
+	Joint bool
 	// Modelled means that calls last as long as a model says, so times taken on
 	// this file must be labelled as modelled.
 	Modelled bool

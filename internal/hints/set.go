@@ -192,6 +192,7 @@ func (s Set) Unmet(key, reason string) Set {
 func (s Set) Settings() Settings {
 	settings := s.settings
 	settings.Hosts = slices.Clone(settings.Hosts)
+	settings.SubfileShape, settings.SubfileChunk = slices.Clone(settings.SubfileShape), slices.Clone(settings.SubfileChunk)
 	return settings
 }
 

@@ -62,6 +62,23 @@ type Settings struct {
 	StripeSize  int64
 	StripeCount int // -1: every device
 	Perm        fs.FileMode
+	Class       string
+	SizeHint    int64
+
+	Prefetch, Pin Switch
+	OnClose       string // "", Migrate or Purge
+
+	Subfile                    Switch
+	SubfileShape, SubfileChunk []int64
+	SubfileElement             int64
+	SubfileHeader              int64
+	SubfileCompression         string // "" or Zstd
+	Superfile, Container       string // the archive that the file is a member of
+
+	Advise        Switch
+	AccessPattern string
+
+	ReadGap, WriteGap int64 // NoGap stands for 0
 
 	CollectiveRead, CollectiveWrite Switch
 	SieveRead, SieveWrite           Switch
