@@ -94,7 +94,7 @@ func New(t *team.Team, plan *Plan) (*Exchange, error) {
 		}
 		if t.Lends() {
 			c.shares = make([]lent, g.Size())
-			seats := plan.lenders()
+			seats := plan.Lenders()
 			if plan.Traits.Cached {
 				seats = min(seats, runtime.GOMAXPROCS(0))
 			}

@@ -79,7 +79,7 @@ func (p *Plan) Choose(g *fabric.Group) ([]int, error) {
 	perPset := perPsetManyHosts
 	switch {
 	case ep.InProcess():
-		perPset = max(min(runtime.GOMAXPROCS(0), p.lenders())/len(layout.Psets), 1)
+		perPset = max(min(runtime.GOMAXPROCS(0), p.Lenders())/len(layout.Psets), 1)
 	case len(layout.Hosts) == 1:
 		perPset = max(perPsetOneHost/len(layout.Psets), 1)
 	}
@@ -94,9 +94,9 @@ func (p *Plan) ForBatch() *Plan {
 	return &batch
 }
 
-// lenders returns how many goroutine ranks can move data at once within the
+// Lenders returns how many goroutine ranks can move data at once within the
 // memory limit, each with two stages and their spares.
-func (p *Plan) lenders() int {
+func (p *Plan) Lenders() int {
 	return int(max(min(p.MemoryLimit/(4*p.StageSize), 1<<16), 1))
 }
 
