@@ -45,22 +45,30 @@ func (s *Share) Within(lo, hi int64) Share {
 
 // Pack copies s's data, in order, to the start of packed.
 func (s *Share) Pack(packed []byte) {
-	chunk.Copy(packed, chunk.Contiguous(0, s.File.Len()), s.Buffer, s.Memory)
+	if s.solid() {
+		chunk.Copy(packed, chunk.Contiguous(0, s.File.Len()), s.Buffer, s.Memory)
+	}
 }
 
 // Unpack is the reverse of Pack.
 func (s *Share) Unpack(packed []byte) {
-	chunk.Copy(s.Buffer, s.Memory, packed, chunk.Contiguous(0, s.File.Len()))
+	if s.solid() {
+		chunk.Copy(s.Buffer, s.Memory, packed, chunk.Contiguous(0, s.File.Len()))
+	}
 }
 
 // Put copies s's data into an image of the file that starts at origin.
 func (s *Share) Put(image []byte, origin int64) {
-	chunk.Copy(image, s.File.Shift(-origin), s.Buffer, s.Memory)
+	if s.solid() {
+		chunk.Copy(image, s.File.Shift(-origin), s.Buffer, s.Memory)
+	}
 }
 
 // Take is the reverse of Put.
 func (s *Share) Take(image []byte, origin int64) {
-	chunk.Copy(s.Buffer, s.Memory, image, s.File.Shift(-origin))
+	if s.solid() {
+		chunk.Copy(s.Buffer, s.Memory, image, s.File.Shift(-origin))
+	}
 }
 
 // Guard keeps a read-modify-write from erasing what others write meanwhile.
