@@ -44,6 +44,7 @@ type Options struct {
 type DB struct {
 	bolt         *bolt.DB
 	beforeCommit func() error
+	batches      Group[*update]
 }
 
 // Open opens the store in the file path, and creates it if it is missing.
