@@ -15,6 +15,9 @@ import (
 // maxStem keeps a hidden name within the 255 bytes that file systems allow.
 const maxStem = 100
 
+// A hidden name ends in some random letters and a suffix.
+const random, suffix = 10, ".tmp"
+
 // File is the plan for one replacement.
 type File struct {
 	Target, Hidden string
@@ -56,10 +59,17 @@ func (f File) Inherit() error {
 }
 
 // Beside returns a fresh hidden name in the directory of target.
-func Beside(target string) string {
+func Beside(target string) string { return prefix(target) + rand.Text()[:random] + suffix }
+
+// IsBeside reports whether Beside(target) could return name.
+func IsBeside(name, target string) bool {
+	rest, ok := strings.CutPrefix(name, prefix(target))
+	return ok && len(rest) == random+len(suffix) && strings.HasSuffix(rest, suffix)
+}
+
+func prefix(target string) string {
 	dir, stem := path.Split(target)
-	stem = strings.ToValidUTF8(stem[:min(len(stem), maxStem)], "")
-	return dir + "." + stem + "." + rand.Text()[:10] + ".tmp"
+	return dir + "." + strings.ToValidUTF8(stem[:min(len(stem), maxStem)], "") + "."
 }
 
 // Parent returns the directory of a name that does not end in a slash. Unlike

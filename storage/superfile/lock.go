@@ -1,0 +1,134 @@
+package superfile
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/collio/collio/storage"
+)
+
+// turns lets one goroutine at a time work on each key.
+type turns struct{ busy sync.Map } // key → a channel that is closed at the end of the turn
+
+func (t *turns) take(ctx context.Context, key string) (end func(), err error) {
+	mine := make(chan struct{})
+	for {
+		other, taken := t.busy.LoadOrStore(key, mine)
+		if !taken {
+			return func() {
+				t.busy.Delete(key)
+				close(mine)
+			}, nil
+		}
+		select {
+		case <-other.(chan struct{}):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+var writers turns
+
+// openLocked opens an archive for writing, and keeps other writers out until
+// release, which drops whatever has not been synced.
+func openLocked(ctx context.Context, name string, o storage.Options) (f storage.File, release func() error, err error) {
+	canonical := storage.Canonical(name)
+	endTurn, err := writers.take(ctx, canonical)
+	if err != nil {
+		return nil, nil, err
+	}
+	o.Read, o.Write, o.Exclusive = true, true, false
+	for {
+		var unlock func() error
+		if filepath.IsAbs(canonical) {
+			f, unlock, err = openLocal(ctx, canonical, o)
+		} else {
+			f, unlock, err = openRemote(ctx, name, o)
+		}
+		if err == nil {
+			return f, func() error {
+				defer endTurn()
+				return unlock()
+			}, nil
+		}
+		if !errors.Is(err, errReplaced) {
+			endTurn()
+			return nil, nil, err
+		}
+	}
+}
+
+// errReplaced means that the holder of the lock gave the name to another file.
+var errReplaced = errors.New("the archive was replaced")
+
+func openLocal(ctx context.Context, path string, o storage.Options) (f storage.File, release func() error, err error) {
+	flags := os.O_RDWR | unix.O_NONBLOCK
+	if o.Create {
+		flags |= os.O_CREATE
+	}
+	lock, err := os.OpenFile(path, flags, cmp.Or(o.Perm.Perm(), 0o666))
+	if err != nil {
+		return nil, nil, err
+	}
+	defer func() {
+		if err != nil {
+			lock.Close()
+		}
+	}()
+	// A waiting flock could not be cancelled. On a file system without locks it
+	// fails in other ways, and the rule of one writer applies.
+	for pause := time.Millisecond; errors.Is(unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK); pause = min(2*pause, 50*time.Millisecond) {
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return nil, nil, ctx.Err()
+		}
+	}
+	locked, err := lock.Stat()
+	if err != nil {
+		return nil, nil, err
+	}
+	if named, err := os.Stat(path); err != nil || !os.SameFile(locked, named) {
+		return nil, nil, errReplaced
+	}
+	if f, err = storage.Open(ctx, path, o); err != nil {
+		return nil, nil, err
+	}
+	return f, func() error { return cmp.Or(f.Close(ctx), lock.Close()) }, nil
+}
+
+func openRemote(ctx context.Context, name string, o storage.Options) (f storage.File, release func() error, err error) {
+	if f, err = storage.Open(ctx, name, o); err != nil {
+		return nil, nil, err
+	}
+	if joint, ok := f.(storage.Joint); ok && f.Traits().Joint {
+		return f, func() error { return joint.Discard(context.WithoutCancel(ctx)) }, nil
+	}
+	locker, ok := f.(storage.Locker)
+	if !ok {
+		return f, func() error { return f.Close(ctx) }, nil
+	}
+	unlock, err := locker.Lock(ctx, storage.Extent{Length: block}, true)
+	if err == nil {
+		// There is no better sign of a replacement than a different size.
+		size, sizeErr := f.Size(ctx)
+		named, statErr := storage.Stat(ctx, name)
+		if err = cmp.Or(sizeErr, statErr); errors.Is(err, fs.ErrNotExist) || err == nil && named.Size != size {
+			err = errReplaced
+		}
+	}
+	if err != nil {
+		f.Close(ctx) // drops the lock too
+		return nil, nil, err
+	}
+	return f, func() error { return cmp.Or(unlock(), f.Close(ctx)) }, nil
+}
