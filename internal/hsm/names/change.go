@@ -51,7 +51,7 @@ func Set(tx *meta.Tx, who access.Caller, ref Ref, follow bool, c Change) (Node, 
 		n.Accessed = *c.Accessed
 	}
 	if c.Modified != nil {
-		n.Modified = *c.Modified
+		n.Modified, n.stamped = *c.Modified, time.Now()
 	}
 	if c.Mode != nil {
 		n.Mode = *c.Mode & modeBits

@@ -111,7 +111,7 @@ func attach(tx *meta.Tx, dir uint64, name string, n Node) (Node, error) {
 	if err := tx.Put(parentsBucket, parentKey(n.ID, dir, name), nil); err != nil {
 		return Node{}, err
 	}
-	if err := Touch(tx, dir, n.Changed); err != nil {
+	if err := touch(tx, dir, n.Changed); err != nil {
 		return Node{}, err
 	}
 	return n, put(tx, n)
@@ -153,7 +153,7 @@ func (p place) detach(tx *meta.Tx) (Node, error) {
 	if err := tx.Delete(parentsBucket, parentKey(n.ID, p.dir.ID, p.name)); err != nil {
 		return Node{}, err
 	}
-	return n, Touch(tx, p.dir.ID, n.Changed)
+	return n, touch(tx, p.dir.ID, n.Changed)
 }
 
 func (p place) unlink(tx *meta.Tx) (lost uint64, err error) {

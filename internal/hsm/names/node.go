@@ -61,6 +61,8 @@ type Node struct {
 	Links                       int // names; 0 for an unnamed file, and for the root
 	Accessed, Modified, Changed time.Time
 	Target                      string // of a symbolic link
+	// stamped is when Modified was last set, to whatever time.
+	stamped time.Time
 	// height is the most levels of directories that there have been below this one.
 	height int
 }
@@ -84,7 +86,7 @@ func Init(tx *meta.Tx) error {
 func newNode(tx *meta.Tx, owner uint64, dir Node, kind Kind, mode fs.FileMode) (Node, error) {
 	id, err := tx.NextID(nodesBucket)
 	now := time.Now()
-	n := Node{Guard: access.Guard{ID: id, Owner: owner}, Kind: kind, Mode: mode & modeBits, Accessed: now, Modified: now, Changed: now}
+	n := Node{Guard: access.Guard{ID: id, Owner: owner}, Kind: kind, Mode: mode & modeBits, Accessed: now, Modified: now, Changed: now, stamped: now}
 	if dir.ID != 0 && dir.Mode&fs.ModeSticky == 0 {
 		n.List = dir.List
 		if dir.Owner != owner {
@@ -116,13 +118,25 @@ func All(tx *meta.Tx) iter.Seq2[Node, error] {
 	}
 }
 
-// Touch records that a file's data changed at a time.
-func Touch(tx *meta.Tx, id uint64, at time.Time) error {
+// Written returns n as of a change to its data, which the bitfile server times so
+// that a write need not rewrite the node. A time that was set since then stands.
+func (n Node) Written(at time.Time) Node {
+	if at.After(n.stamped) {
+		n.Modified = at
+	}
+	if at.After(n.Changed) {
+		n.Changed = at
+	}
+	return n
+}
+
+// touch records that a directory's entries changed at a time.
+func touch(tx *meta.Tx, id uint64, at time.Time) error {
 	n, err := Get(tx, id)
 	if err != nil {
 		return err
 	}
-	n.Modified, n.Changed = at, at
+	n.Modified, n.Changed, n.stamped = at, at, at
 	return put(tx, n)
 }
 
@@ -137,7 +151,7 @@ func (n Node) encode() []byte {
 		}
 	}
 	add(uint64(n.Kind), uint64(n.Mode), n.Owner, n.Generation, uint64(n.Links), uint64(n.height))
-	for _, t := range [...]time.Time{n.Accessed, n.Modified, n.Changed} {
+	for _, t := range [...]time.Time{n.Accessed, n.Modified, n.Changed, n.stamped} {
 		add(uint64(t.Unix()), uint64(t.Nanosecond()))
 	}
 	add(uint64(len(n.List)))
@@ -162,7 +176,7 @@ func decode(id uint64, b []byte) (Node, error) {
 	n := Node{Kind: Kind(next(uint64(Symlink))), Mode: fs.FileMode(next(uint64(modeBits))) & modeBits}
 	n.ID, n.Owner, n.Generation = id, next(unbounded), next(unbounded)
 	n.Links, n.height = int(next(MaxLinks)), int(next(MaxDepth))
-	for _, t := range [...]*time.Time{&n.Accessed, &n.Modified, &n.Changed} {
+	for _, t := range [...]*time.Time{&n.Accessed, &n.Modified, &n.Changed, &n.stamped} {
 		*t = time.Unix(int64(next(unbounded)), int64(next(1e9-1)))
 	}
 	for range next(access.MaxEntries) {
