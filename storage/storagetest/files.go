@@ -140,6 +140,10 @@ func (s *suite) traits() {
 	s.Positive(traits.StageSize)
 	s.GreaterOrEqual(min(traits.ReadGap, traits.WriteGap), int64(0))
 	s.True(traits.Readable)
+	s.GreaterOrEqual(traits.Stripes, 0)
+	_, joint := f.(storage.Joint)
+	s.Equal(joint, traits.Joint, "Joint must say whether the file is one")
+	s.NoError(storage.Stage(s.ctx, f, nil))
 	s.write(f, whole(make([]byte, 1<<16), 0))
 	s.Equal(traits, f.Traits())
 }

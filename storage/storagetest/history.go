@@ -19,6 +19,9 @@ func (s *suite) history() {
 		for step := range 60 {
 			where := fmt.Sprintf("seed %d, step %d", seed, step)
 			model = s.randomCall(r, scale, f, model, where)
+			if step%20 == 10 {
+				s.publish(f)
+			}
 			s.True(string(model) == s.content(f), "%s: the file differs from the model", where)
 		}
 	}

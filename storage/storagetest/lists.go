@@ -73,6 +73,9 @@ func (s *suite) longLists() {
 }
 
 func (s *suite) largeOffsets() {
+	if s.maxSize <= 1<<40 {
+		s.t.Skip("the backend holds no sparse files")
+	}
 	f := s.open("a", creating)
 	edges := extents(1<<31-1, 2, 1<<32-1, 2, 1<<40-1, 2)
 	s.write(f, storage.IOD{Memory: [][]byte{[]byte("abc"), []byte("def")}, File: edges})
@@ -86,10 +89,14 @@ func (s *suite) largeOffsets() {
 	s.EqualValues(int64(1<<32), s.size(f))
 }
 
-// concurrent interleaves writers within blocks, over two handles of one file.
+// concurrent interleaves writers within blocks, over two handles of one file,
+// or over one if it changes by versions.
 func (s *suite) concurrent() {
 	const writers, slots, slot = 8, 200, 5
-	files := []storage.File{s.open("a", creating), s.open("a", creating)}
+	files := slices.Repeat([]storage.File{s.open("a", creating)}, 2)
+	if !files[0].Traits().Joint {
+		files[1] = s.open("a", creating)
+	}
 	var group errgroup.Group
 	var row string
 	for w := range int64(writers) {

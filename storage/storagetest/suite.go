@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"math"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -14,8 +15,9 @@ import (
 // Run tests a registered driver. For each subtest it calls prefix, which returns
 // a string, such as "mem://a/" or a directory with a slash, that makes a new
 // name when a file's name is appended. The backend must hold sparse files of
-// 1 TiB. Optional abilities are tested if the driver has them.
-func Run(t *testing.T, prefix func(*testing.T) string) {
+// 1 TiB, unless [MaxSize] says otherwise. Optional abilities are tested if the
+// driver has them.
+func Run(t *testing.T, prefix func(*testing.T) string, options ...Option) {
 	for _, test := range []struct {
 		name string
 		run  func(*suite)
@@ -34,18 +36,37 @@ func Run(t *testing.T, prefix func(*testing.T) string) {
 		{"LargeOffsets", (*suite).largeOffsets},
 		{"Concurrent", (*suite).concurrent},
 		{"History", (*suite).history},
+		{"Versions", (*suite).versions},
+		{"Helpers", (*suite).helpers},
+		{"Locks", (*suite).locks},
+		{"Stat", (*suite).stat},
+		{"Directories", (*suite).directories},
+		{"Draft", (*suite).draft},
+		{"Copy", (*suite).copy},
 	} {
 		t.Run(test.name, func(t *testing.T) {
-			test.run(&suite{Assertions: require.New(t), t: t, ctx: t.Context(), prefix: prefix(t)})
+			s := &suite{Assertions: require.New(t), t: t, ctx: t.Context(), prefix: prefix(t), maxSize: math.MaxInt64}
+			for _, option := range options {
+				option(s)
+			}
+			test.run(s)
 		})
 	}
 }
 
+// Option tells [Run] of a backend's limits.
+type Option func(*suite)
+
+// MaxSize keeps the suite from making files of more than size bytes, for a
+// backend without sparse files. It must allow for 1 MiB, and four blocks.
+func MaxSize(size int64) Option { return func(s *suite) { s.maxSize = size } }
+
 type suite struct {
 	*require.Assertions
-	t      *testing.T
-	ctx    context.Context
-	prefix string
+	t       *testing.T
+	ctx     context.Context
+	prefix  string
+	maxSize int64
 }
 
 var (
@@ -74,7 +95,22 @@ func (s *suite) create(name, content string) storage.File {
 	s.t.Helper()
 	f := s.open(name, creating)
 	s.write(f, whole([]byte(content), 0))
+	s.publish(f)
 	return f
+}
+
+// publish lets other handles see what f has written.
+func (s *suite) publish(f storage.File) {
+	s.t.Helper()
+	if f.Traits().Joint {
+		s.NoError(f.Sync(s.ctx))
+	}
+}
+
+// stored returns what a new handle finds in a file.
+func (s *suite) stored(name string) string {
+	s.t.Helper()
+	return s.content(s.open(name, readOnly))
 }
 
 func (s *suite) write(f storage.File, d storage.IOD) {
