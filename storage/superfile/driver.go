@@ -70,7 +70,10 @@ func (d driver) Open(ctx context.Context, name string, o storage.Options) (stora
 		return nil, &fs.PathError{Op: "open", Path: name, Err: err}
 	}
 	f := &file{driver: d, member: member, options: o}
-	if o.Ticket != nil {
+	if f.helper() {
+		if string(o.Ticket) != ticket {
+			return nil, f.fail("open", fmt.Errorf("%w: the ticket is not that of a member", fs.ErrInvalid))
+		}
 		return f, nil
 	}
 	if o.Write || o.Create {

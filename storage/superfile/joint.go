@@ -13,6 +13,7 @@ import (
 // A member is small, so its helpers store nothing themselves. A receipt is their
 // writes: each an offset and a length of four bytes, and then the data.
 const (
+	ticket      = "superfile member"
 	writeHeader = 8
 	maxReceipt  = 8 << 20
 )
@@ -20,7 +21,7 @@ const (
 var _ storage.Joint = (*file)(nil)
 
 func (f *file) Ticket(ctx context.Context) ([]byte, error) {
-	return []byte("member"), f.do(ctx, "ticket", f.options.Write && !f.helper(), func() error { return nil })
+	return []byte(ticket), f.do(ctx, "ticket", f.options.Write && !f.helper(), func() error { return nil })
 }
 
 // note puts a helper's write in a receipt.
