@@ -2,6 +2,7 @@ package access
 
 import (
 	"errors"
+	"math"
 	"strings"
 	"syscall"
 
@@ -134,4 +135,12 @@ func (c Caller) Mint(tx *meta.Tx, g Guard, r Rights) (capability.Capability, err
 	return capability.Mint(key, capability.Claims{
 		User: c.Name, UserGeneration: c.Generation, Bitfile: g.ID, BitfileGeneration: g.Generation, Rights: capability.Rights(r),
 	}), nil
+}
+
+// CheckWhole refuses a capability for a part of a file, where a call affects all of it.
+func (c Caller) CheckWhole() error {
+	if c.Claims != nil && !c.Claims.Covers(0, math.MaxInt64) {
+		return Errorf(syscall.EACCES, "permission denied: the capability is for a range of bytes, and this needs the whole file")
+	}
+	return nil
 }

@@ -1,7 +1,12 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
 
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/control"
@@ -85,6 +90,48 @@ func (c *Client) SetAccess(ctx context.Context, r Ref, change Access) (Access, e
 		request.Entries = append(request.Entries, &control.AccessEntry{User: e.User, Rights: uint32(e.Rights)})
 	}
 	return toAccess(on(ctx, c, "set access to", r, c.access.SetAccess, request))
+}
+
+// SetAccessBelow is SetAccess for a node and all that is below it, but for symbolic
+// links. It goes on past a node that it may not change, so that taking a right away
+// takes it wherever possible, and then fails with the first refusal.
+func (c *Client) SetAccessBelow(ctx context.Context, r Ref, change Access) error {
+	var first error
+	refused := 0
+	var walk func(n Node, path string) error
+	visit := func(path string, err error) error {
+		if !errors.Is(err, fs.ErrPermission) {
+			return err
+		}
+		if refused++; first == nil {
+			first = &fs.PathError{Op: "set access to", Path: path, Err: errors.Unwrap(err)}
+		}
+		return nil
+	}
+	// It goes by ID, so that swapping a name for a link cannot lead it elsewhere.
+	walk = func(n Node, path string) error {
+		_, err := c.SetAccess(ctx, Ref{Node: n.ID}, change)
+		if err = visit(path, err); err != nil || !n.Mode.IsDir() {
+			return err
+		}
+		for below, err := range c.List(ctx, Ref{Node: n.ID}) {
+			if err == nil && below.Mode&fs.ModeSymlink == 0 {
+				err = walk(below, strings.TrimSuffix(path, "/")+"/"+below.Name)
+			}
+			if err = visit(path, err); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	top, err := c.Stat(ctx, r)
+	if err == nil {
+		err = walk(top, c.spell(r))
+	}
+	if err == nil && refused > 1 {
+		return fmt.Errorf("%w; and %d more refusals", first, refused-1)
+	}
+	return cmp.Or(err, first)
 }
 
 // MakeCapability returns a capability for a whole file, with no expiry.

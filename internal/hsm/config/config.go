@@ -24,6 +24,7 @@ type Config struct {
 	Classes      []Class // sorted by name
 	DefaultClass string
 	Limits       Limits
+	Archive      Archive
 }
 
 // Limits bound what clients may ask of the control server.
@@ -40,6 +41,7 @@ func Default() *Config {
 	return &Config{
 		Classes:      defaultClasses(),
 		DefaultClass: "standard",
+		Archive:      defaultArchive(),
 		Limits:       Limits{Connections: 4096, OpenFiles: 65536, CallsPerSecond: 100_000, Locks: 4096, Lease: time.Minute},
 	}
 }
@@ -82,6 +84,7 @@ func Parse(name string, data []byte) (*Config, error) {
 	c := Default()
 	c.Limits.read(top.table("limits"))
 	c.readClasses(top)
+	c.readArchive(top)
 	if err := top.doc.finish(); err != nil {
 		return nil, err
 	}

@@ -195,6 +195,17 @@ func Path(tx *meta.Tx, id uint64) string {
 	return "/" + strings.Join(parts, "/")
 }
 
+// Paths returns up to limit paths of a node, one for each of its names.
+func Paths(tx *meta.Tx, id uint64, limit int) (paths []string) {
+	for key := range tx.Scan(parentsBucket, meta.Key(id), nil) {
+		if len(paths) >= limit || len(key) <= 16 {
+			break
+		}
+		paths = append(paths, strings.TrimSuffix(Path(tx, meta.Uint64(key[8:])), "/")+"/"+string(key[16:]))
+	}
+	return paths
+}
+
 // Entry is a name in a directory.
 type Entry struct {
 	Name string
