@@ -11,7 +11,9 @@ const maxScratch = 1 << 20
 // Barrier returns when every rank has called it.
 func (g *Group) Barrier(ctx context.Context) error {
 	r := g.begin(ctx, opBarrier)
-	r.barrier()
+	if !r.passGate() {
+		r.barrier()
+	}
 	return r.err
 }
 
