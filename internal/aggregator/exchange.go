@@ -19,6 +19,8 @@ const (
 	noErrand                            // a rank's share cannot be left to another
 	scattered                           // a rank's share is not one piece
 	served                              // the errand has done the whole call
+	pending                             // a rank has yet to move its share
+	overlapped                          // two ranks have put the same byte in a shared stage
 	noOutboxes                          // shared memory is short
 )
 
@@ -48,6 +50,8 @@ type Request struct {
 	Target *listio.Target
 	// Atomic says that the caller locks the file between CheckIn and Move.
 	Atomic bool
+	// Frozen says that no rank can write through this open file.
+	Frozen bool
 	// Masks are bytes that higher ranks have written for this call already.
 	Masks []chunk.Span
 	Trace *trace.Recorder // may be nil
@@ -68,9 +72,11 @@ type Exchange struct {
 	width  int64 // of a persistent file domain, once a call has fixed it
 
 	// The call under way.
-	ctx context.Context
-	req Request
-	sum team.Tally
+	ctx   context.Context
+	req   Request
+	sum   team.Tally
+	asked chunk.Span // this rank's part of the file; req's is what is left of it
+	early int64      // bytes read before checking in, or notEarly
 }
 
 // common is what goroutine ranks hold once between them. Each process has its own.
@@ -122,7 +128,7 @@ func (x *Exchange) Team() *team.Team { return x.team }
 // in. A rank that has failed already passes its error and an empty share.
 // Unless CheckIn fails, every rank must go on to Move or to Drop.
 func (x *Exchange) CheckIn(ctx context.Context, req *Request, err error) (fdomain.Range, error) {
-	x.ctx, x.req, x.sum = ctx, *req, team.Blank(req.Call)
+	x.ctx, x.req, x.sum, x.asked = ctx, *req, team.Blank(req.Call), req.Share.File
 	if span := req.Share.File; span.Len() > 0 {
 		x.sum.Lo, x.sum.Hi = span.Bounds()
 		x.sum.Bytes, x.sum.Runs, x.sum.Least[leastGrain] = span.Len(), span.Runs(), span.Grain()
@@ -133,8 +139,14 @@ func (x *Exchange) CheckIn(ctx context.Context, req *Request, err error) (fdomai
 	if len(req.Masks) > 0 && x.clashes() {
 		x.sum.Flags |= masked | noErrand
 	}
+	if x.early = notEarly; x.readsEarly() {
+		x.early, err = x.readEarly()
+		x.sum.Flags |= noErrand
+	} else if x.sum.Bytes > 0 {
+		x.sum.Flags |= pending
+	}
 	if x.team.Lends() {
-		x.common.shares[x.rank].Share = req.Share
+		x.common.shares[x.rank].Share = x.req.Share
 	}
 	x.offerErrand()
 	ownRuns := x.sum.Runs
@@ -142,7 +154,7 @@ func (x *Exchange) CheckIn(ctx context.Context, req *Request, err error) (fdomai
 		x.Drop()
 		return fdomain.Range{}, err
 	}
-	x.req.Trace.Transfer(req.Write, &x.req.Share.File, ownRuns, x.hull(), x.sum.Bytes)
+	x.req.Trace.Transfer(req.Write, &x.asked, ownRuns, x.hull(), x.sum.Bytes)
 	return x.hull(), nil
 }
 
@@ -151,7 +163,7 @@ func (x *Exchange) Retarget(t *listio.Target) { x.req.Target = t }
 
 // Drop ends a transfer, and lets go of the program's buffer.
 func (x *Exchange) Drop() {
-	x.ctx, x.req = nil, Request{}
+	x.ctx, x.req, x.asked = nil, Request{}, chunk.Span{}
 	if x.team.Lends() {
 		x.common.shares[x.rank].Buffer = nil
 	}
@@ -161,10 +173,20 @@ func (x *Exchange) Drop() {
 // share were moved. All ranks get the same error.
 func (x *Exchange) Move() (int64, error) {
 	defer x.Drop()
+	n, err := x.move()
+	if err == nil && x.early != notEarly {
+		n = x.early
+	}
+	return n, err
+}
+
+func (x *Exchange) move() (int64, error) {
 	share, end := &x.req.Share, int64(team.None)
 	var err error
 	switch {
 	case x.sum.Bytes == 0:
+	case x.sum.Flags&pending == 0:
+		x.req.Trace.Route(trace.Alone)
 	case x.sum.Flags&served != 0:
 		x.req.Trace.Route(trace.Errand)
 		end = x.sum.Least[leastEnd]

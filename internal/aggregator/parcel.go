@@ -23,18 +23,24 @@ const parcelHeader = 3 * 8
 func padded(n int64) int64 { return (n + 7) &^ 7 }
 
 // parcelBound returns the most that the parcel of span can take.
-func parcelBound(span chunk.Span) int64 {
+func parcelBound(span chunk.Span, withData bool) int64 {
+	if !withData {
+		return parcelHeader + span.FragmentBound()
+	}
 	return parcelHeader + span.FragmentBound() + padded(span.Len())
 }
 
 // putParcel starts b with the parcel of span, whose offsets count from the
 // stage's origin. It returns the place for the data and the parcel's length.
-func putParcel(b []byte, rank int, span chunk.Span) (data []byte, length int64) {
+func putParcel(b []byte, rank int, span chunk.Span, withData bool) (data []byte, length int64) {
 	fragment := chunk.AppendFragment(b[parcelHeader:parcelHeader], span)
 	binary.LittleEndian.PutUint64(b, uint64(rank))
 	binary.LittleEndian.PutUint64(b[8:], uint64(len(fragment)))
 	binary.LittleEndian.PutUint64(b[16:], uint64(span.Len()))
 	start := int64(parcelHeader + len(fragment))
+	if !withData {
+		return nil, start
+	}
 	return b[start : start+span.Len()], start + padded(span.Len())
 }
 

@@ -67,7 +67,7 @@ var registerLast = sync.OnceValue(func() error {
 
 func FuzzParcels(f *testing.F) {
 	seed := make([]byte, 256)
-	_, n := putParcel(seed, 3, chunk.Contiguous(8, 21))
+	_, n := putParcel(seed, 3, chunk.Contiguous(8, 21), true)
 	f.Add(seed[:n], true)
 	f.Add(seed[:n-24], false)
 	f.Fuzz(func(t *testing.T, message []byte, withData bool) {

@@ -19,6 +19,7 @@ import (
 func (r *rounds) relayParcels(round fdomain.Range, side int) {
 	g := r.team.Group()
 	r.parts, r.transfers = r.parts[:0], r.transfers[:0]
+	r.joiner.reset(r.p.Stage())
 	for domain := r.seat; domain < r.p.Count(); domain += len(r.neighbours()) {
 		if r.local[domain] || r.p.Window(domain, round).Empty() {
 			continue
@@ -36,9 +37,9 @@ func (r *rounds) relayParcels(round fdomain.Range, side int) {
 				r.parts = append(r.parts, p.data)
 				r.parts[i] = r.parts[i][:parcelHeader+len(p.fragment)]
 			}
-			r.transfers = append(r.transfers, g.StartRecv(to, tagReply, r.parts[end:]...))
+			r.transfers = append(r.transfers, g.StartRecv(to, tagReply, r.joiner.receiving(r.parts[end:])...))
 		}
-		r.transfers = append(r.transfers, g.StartSend(to, tagParcels, r.parts[start:end]...))
+		r.transfers = append(r.transfers, g.StartSend(to, tagParcels, r.joiner.sending(r.parts[start:end])...))
 	}
 }
 
@@ -47,6 +48,7 @@ func (r *rounds) finishRelay() (err error) {
 		_, failed := t.Wait(context.Background())
 		err = cmp.Or(err, failed)
 	}
+	r.joiner.deliver()
 	return team.Lost(err)
 }
 

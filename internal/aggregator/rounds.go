@@ -29,6 +29,7 @@ type rounds struct {
 	first, last int   // the domains that this rank's share reaches
 	end         int64 // of the file, as far as it is known
 
+	direct   bool     // ranks put their data in shared stages, and not in parcels
 	size     int64    // of one outbox
 	block    int64    // this rank's shared memory, or -1
 	outboxes [][]byte // of this node's ranks, two each
@@ -39,8 +40,10 @@ type rounds struct {
 
 	// Kept from call to call.
 	private, inbox, reply []byte
+	joiner                joiner
 	parcels               []parcel
 	counts                []int // of parcels, up to and including each node
+	later                 []int // domains
 	parts                 [][]byte
 	transfers             []*fabric.Transfer
 }
@@ -89,7 +92,15 @@ func (r *rounds) run() error {
 	// on the plan alone, so that every call finds the same block again.
 	stage, domains := r.p.Stage(), int64(len(r.common.aggregators))
 	r.size = padded(max(2*stage, 4<<10)) + slackPerDomain*domains
+	r.direct = r.req.Write && len(r.nodes) == 1 && len(r.neighbours()) > 1 && r.plan.Traits.Cached
 	round, err := r.open()
+	if err == nil && r.direct {
+		round, err = r.writeShared(round)
+		if r.direct = false; err == nil && !round.Empty() {
+			tally := r.propose(round.Lo) // parcels with their data may not all fit
+			round, err = r.meet(&tally, nil)
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -132,6 +143,7 @@ func (r *rounds) open() (fdomain.Range, error) {
 		if block, ok := ep.Alloc(2 * r.size); ok {
 			r.block = block
 			r.team.Post(block)
+			r.openLatches(ep.Bytes(block, 2*r.size))
 		} else {
 			tally.Flags |= noOutboxes
 		}
@@ -141,7 +153,11 @@ func (r *rounds) open() (fdomain.Range, error) {
 		return round, err
 	}
 	if tally.Flags&noOutboxes != 0 {
-		r.routes = r.routesFor(false)
+		r.routes, r.direct = r.routesFor(false), false
+		tally = r.propose(0)
+		if round, err = r.meet(&tally, nil); err != nil {
+			return round, err
+		}
 	}
 	r.outboxes = r.outboxes[:0]
 	if len(r.neighbours()) == 1 {
@@ -206,10 +222,10 @@ func (r *rounds) fits(round fdomain.Range) bool {
 	need := 8 * int64(r.p.Count())
 	for domain := r.first; domain <= r.last; domain++ {
 		if part, origin := r.piece(domain, round); part.File.Len() > 0 && domain != r.domain {
-			need += parcelBound(part.File.Shift(-origin))
+			need += parcelBound(part.File.Shift(-origin), !r.direct)
 		}
 	}
-	return need <= r.size
+	return need <= r.parcelRoom()
 }
 
 // pack fills an outbox with this rank's parcels for a round; for a read, their
@@ -220,8 +236,8 @@ func (r *rounds) pack(round fdomain.Range, side int) {
 	for domain := range r.p.Count() {
 		if domain >= r.first && domain <= r.last && domain != r.domain {
 			if part, origin := r.piece(domain, round); part.File.Len() > 0 {
-				data, length := putParcel(parcels[used:], r.rank, part.File.Shift(-origin))
-				if used += length; r.req.Write {
+				data, length := putParcel(parcels[used:], r.rank, part.File.Shift(-origin), !r.direct)
+				if used += length; r.req.Write && !r.direct {
 					part.Pack(data)
 				}
 			}

@@ -13,6 +13,8 @@ const (
 	spinTime = 100 * time.Microsecond
 	// Await watches only its bell for so long, before it polls the link too.
 	listenTime = 10 * time.Microsecond
+	// A rank that shares its core counts turns instead: a poll may yield again.
+	listenTurns = 8
 
 	yieldCrowded = 200 * time.Microsecond
 	yieldAlone   = 2 * time.Millisecond  // nobody else wants the core, or no doorbell will ring
@@ -61,7 +63,7 @@ type pacer struct {
 func (p *pacer) restart() { p.pauses = 0 }
 
 // pause passes some time, but does not sleep on once b differs from old. It
-// reports whether it is spinning and has only just begun to.
+// reports whether the wait has only just begun.
 func (p *pacer) pause(b *Bell, old uint32) (fresh bool) {
 	now := clock()
 	if p.pauses++; p.pauses == 1 {
@@ -78,6 +80,7 @@ func (p *pacer) pause(b *Bell, old uint32) (fresh bool) {
 		if lost := clock() - now; lost > slowYield {
 			p.e.wire.yieldFrom.Store(int64(now + min(yieldPenalty*lost, maxPenalty)))
 		}
+		return pace.crowded && p.pauses < listenTurns
 	case p.pauses%2 == 1:
 		// MPI may need one poll to move a frame, and a second to report it.
 	default:

@@ -18,8 +18,13 @@ type Stage struct {
 // Stage returns a stage for [lo, hi) with nothing marked. It uses the
 // workspace's buffer and IOD. grain divides lo, hi and every edge to be marked.
 func (w *Workspace) Stage(lo, hi, grain int64) Stage {
-	w.cover.Reset(hi-lo, grain)
-	return Stage{Origin: lo, Image: w.Buffer(hi - lo), Cover: &w.cover, w: w}
+	return w.StageOver(w.Buffer(hi-lo), lo, grain)
+}
+
+// StageOver is Stage with an image that lies elsewhere.
+func (w *Workspace) StageOver(image []byte, origin, grain int64) Stage {
+	w.cover.Reset(int64(len(image)), grain)
+	return Stage{Origin: origin, Image: image, Cover: &w.cover, w: w}
 }
 
 // Mark records that the bytes of span, which lie in the stage, matter.

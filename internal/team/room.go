@@ -14,7 +14,7 @@ import (
 const cacheLine = 128
 
 // PocketSize is how much data a process can bring to a meeting.
-const PocketSize = 8 << 10
+const PocketSize = 64 << 10
 
 // room is where the processes of one host meet. Its hall and seats lie in a
 // block of shared memory that the leader owns. Casting that block is sound
