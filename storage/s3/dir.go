@@ -102,11 +102,12 @@ func (driver) List(ctx context.Context, path string) iter.Seq2[storage.Info, err
 
 func (o object) list(ctx context.Context, yield func(storage.Info) bool) (unnamed error) {
 	dir, found := o.asDir(), o.key == ""
+	markers := map[string]bool{} // gofakes3 lists a marker as a key, and again as a prefix
 	for entry, err := range dir.entries(ctx, pageEntries) {
 		if err != nil {
 			return err
 		}
-		if found = true; entry.Key == dir.key {
+		if found = true; entry.Key == dir.key || markers[entry.Key] {
 			continue
 		}
 		name, isDir := strings.CutSuffix(strings.TrimPrefix(entry.Key, dir.key), "/")
@@ -118,6 +119,9 @@ func (o object) list(ctx context.Context, yield func(storage.Info) bool) (unname
 		info := storage.Info{Name: name, Size: entry.Size, Modified: entry.LastModified, Owner: entry.Owner.DisplayName}
 		if isDir {
 			info = storage.Info{Name: name, Mode: fs.ModeDir}
+		}
+		if isDir && entry.ETag != "" {
+			markers[entry.Key] = true
 		}
 		if !yield(info) {
 			return nil

@@ -123,20 +123,14 @@ func (f *file) Receipt(ctx context.Context) (receipt []byte, err error) {
 // newer one already, which that would replace.
 func (f *file) Accept(ctx context.Context, receipt []byte) error {
 	return f.call(ctx, "accept", f.gate.RLocker(), func() error {
-		f.beginning.Lock()
-		id := f.upload.id
-		f.beginning.Unlock()
-		ours := false
+		if err := f.checkReceipt(receipt); err != nil {
+			return err
+		}
 		return f.spoil(eachRecord(receipt, func(kind uint64, number int64, data []byte) error {
-			if kind == uploadRecord {
-				ours = string(data) == id
-			}
-			switch {
-			case !ours:
-				return fail(syscall.EINVAL, "the receipt is not for the version that is being written")
-			case kind == partRecord:
+			switch kind {
+			case partRecord:
 				return f.acceptPart(number, string(data))
-			case kind == dataRecord:
+			case dataRecord:
 				return f.acceptData(span{number, data})
 			}
 			return nil
@@ -144,10 +138,27 @@ func (f *file) Accept(ctx context.Context, receipt []byte) error {
 	}, reader, helper)
 }
 
+// checkReceipt lets a bad receipt be refused before it has changed anything.
+func (f *file) checkReceipt(receipt []byte) error {
+	f.beginning.Lock()
+	id, ours := f.upload.id, false
+	f.beginning.Unlock()
+	return eachRecord(receipt, func(kind uint64, number int64, data []byte) error {
+		if kind == uploadRecord {
+			ours = string(data) == id
+		}
+		switch {
+		case !ours:
+			return fail(syscall.EINVAL, "the receipt is not for the version that is being written")
+		case kind == partRecord && (number < 1 || number >= maxParts || f.layout.start(number+1) > f.layout.limit()),
+			kind == dataRecord && number+int64(len(data)) > f.layout.limit():
+			return errDamagedReceipt
+		}
+		return nil
+	})
+}
+
 func (f *file) acceptPart(i int64, etag string) error {
-	if i < 1 || i >= maxParts {
-		return errDamagedReceipt
-	}
 	if err := f.grow(f.layout.start(i + 1)); err != nil {
 		return err
 	}

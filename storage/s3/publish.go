@@ -135,11 +135,11 @@ func (f *file) assemble(ctx context.Context) (version, error) {
 	if err != nil {
 		return version{}, err
 	}
-	etag, err := u.complete(guarded, parts)
+	err = u.complete(guarded, parts)
 	if errors.Is(err, errors.ErrUnsupported) && f.role == owner {
-		etag, err = u.complete(ctx, parts)
+		err = u.complete(ctx, parts)
 	}
-	v, err := f.settle(ctx, f.stamp, etag, err)
+	v, err := f.settle(ctx, f.stamp, "", err)
 	if err == nil {
 		f.upload = upload{}
 	}
@@ -177,7 +177,7 @@ func (f *file) checkUnchanged(ctx context.Context) error {
 // settle returns the version that a request has made. A request that failed may
 // have been the repetition of one that succeeded, so the object is asked.
 func (f *file) settle(ctx context.Context, stamp, etag string, err error) (version, error) {
-	if err == nil && etag != "" {
+	if err == nil && (etag != "" || f.role == replacer) { // which has no use for an ETag
 		return version{etag: etag, size: f.size, contentType: f.base.contentType, metadata: f.base.metadata}, nil
 	}
 	v, headErr := f.head(ctx)

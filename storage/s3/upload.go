@@ -140,13 +140,13 @@ func keepETag(to *string, etag string, err error) error {
 	return err
 }
 
-func (u upload) complete(ctx context.Context, parts []minio.CompletePart) (etag string, err error) {
-	err = u.retry(ctx, func() error {
-		info, err := u.api.CompleteMultipartUpload(ctx, u.bucket, u.key, u.id, parts, minio.PutObjectOptions{})
-		etag = info.ETag
+// complete does not return the reply's ETag: Ceph 16 leaves it empty, and that
+// of gofakes3 is not the object's.
+func (u upload) complete(ctx context.Context, parts []minio.CompletePart) error {
+	return u.retry(ctx, func() error {
+		_, err := u.api.CompleteMultipartUpload(ctx, u.bucket, u.key, u.id, parts, minio.PutObjectOptions{})
 		return err
 	})
-	return etag, err
 }
 
 // parts returns what the server holds.

@@ -1,0 +1,21 @@
+package s3
+
+import "testing"
+
+// PageSize is the smallest part that the driver can work with.
+const PageSize = pageSize
+
+func set[T any](t testing.TB, variable *T, value T) {
+	old := *variable
+	*variable = value
+	t.Cleanup(func() { *variable = old })
+}
+
+// SetPartSize is for servers that do not enforce S3's smallest part.
+func SetPartSize(t testing.TB, size int64) { set(t, &smallestUnit, size) }
+
+func SetResidentPages(t testing.TB, n int) { set(t, &residentPages, n) }
+
+func SetPageEntries(t testing.TB, n int) { set(t, &pageEntries, n) }
+
+func SetLargestCopy(t testing.TB, size int64) { set(t, &maxCopy, size) }
