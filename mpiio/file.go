@@ -52,13 +52,11 @@ func Open(ctx context.Context, c transport.Comm, name string, mode Mode, hints H
 		return nil, newError("Open", name, fault.Here, fault.New(ErrArgument, "the communicator is the zero Comm"))
 	}
 	set, err := hintsAtOpen(hints)
-	settings := set.Settings()
 	session, err := server.Open(ctx, group, &server.Opening{
 		Name: name, Mode: int64(mode), Hints: set, DeleteOnClose: mode&DeleteOnClose != 0, Append: mode&Append != 0,
 		Options: storage.Options{
 			Read: mode&WriteOnly == 0, Write: mode&ReadOnly == 0,
 			Create: mode&Create != 0, Exclusive: mode&Create != 0 && mode&Exclusive != 0,
-			Perm: settings.Perm, StripeSize: settings.StripeSize, StripeCount: settings.StripeCount,
 		},
 	}, cmp.Or(mode.check(), checkName(name), err))
 	if err != nil {
@@ -97,11 +95,12 @@ func parseHints(given Hints) (hints.Set, error) {
 	return set, nil
 }
 
-// Delete removes a file. It is not collective.
+// Delete removes a file, or a subfiled array with its chunks. It is not collective.
 func Delete(ctx context.Context, name string) error {
 	err := checkName(name)
 	if err == nil {
-		err = storage.Remove(ctx, name)
+		set, _ := hints.FromEnvironment() // Open reports a bad hints file
+		err = server.Remove(ctx, name, set)
 	}
 	return newError("Delete", name, fault.Here, err)
 }
@@ -110,7 +109,11 @@ func Delete(ctx context.Context, name string) error {
 // closes the file. All ranks get the same result, and the file is closed
 // whatever it is. So that it can clean up after a cancelled call, Close goes on
 // when its context ends. It does not wait for the disk: [File.Sync] does.
-func (f *File) Close(context.Context) error { return f.fail("Close", f.session.Close()) }
+//
+// An S3 object, a subfiled array and a member of an archive change by whole
+// versions, which Sync and Close publish. Close fails and leaves the last
+// version as it is if a write has failed, or if ctx has ended on any rank.
+func (f *File) Close(ctx context.Context) error { return f.fail("Close", f.session.Close(ctx)) }
 
 // whileOpen makes a call that needs the file to be open.
 func (f *File) whileOpen(op string, call func() error) error {

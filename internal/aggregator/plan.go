@@ -15,6 +15,9 @@ const (
 	// stagesInLimit is how many stages' worth of buffers one process may need:
 	// two stages, an outbox of four, an inbox and a spare.
 	stagesInLimit = 8
+	// largestNaturalStage bounds the stage for which storage can raise the
+	// default memory limit.
+	largestNaturalStage = 16 << 20
 
 	// Aggregators for each pset, among processes. More than a few gain little
 	// from storage, and between nodes each one costs a message from every node.
@@ -32,8 +35,12 @@ type Plan struct {
 
 // NewPlan resolves s. All ranks must come to the same plan.
 func NewPlan(s hints.Settings, traits storage.Traits) Plan {
+	traits.ReadGap, traits.WriteGap = max(cmp.Or(s.ReadGap, traits.ReadGap), 0), max(cmp.Or(s.WriteGap, traits.WriteGap), 0)
 	if s.MemoryLimit == 0 {
 		asked := max(stagesInLimit*s.StageSize, s.SieveReadSize, s.SieveWriteSize)
+		if traits.Joint || traits.Stripes > 0 { // a smaller stage would split a part, or leave devices idle
+			asked = max(asked, stagesInLimit*min(traits.StageSize, largestNaturalStage))
+		}
 		s.MemoryLimit = max(hints.DefaultMemoryLimit, asked)
 	}
 	s.BlockSize = max(cmp.Or(s.BlockSize, traits.BlockSize), 1)

@@ -40,6 +40,34 @@ func (s *Settings) Subfiled() bool {
 	return s.Subfile == Enable || s.Subfile == Auto && len(s.SubfileShape) > 0
 }
 
+// atOpen reports whether a hint counts only when the file is opened.
+func atOpen(key string) bool {
+	return strings.HasPrefix(key, KeySubfile) || slices.Contains([]string{
+		KeyClass, "collio_size_hint", KeyPrefetch, KeyPin, KeyOnClose, KeySuperfile, KeyContainer, KeyAdvise, KeyAccessPattern,
+	}, key)
+}
+
+// MergeLate is Merge for a file that is open already, and so sets aside the
+// hints that come too late.
+func (s Set) MergeLate(over Set) Set {
+	for key, text := range over.pairs {
+		if h := byKey[key]; h != nil && atOpen(key) && text != s.pairs[key] {
+			over = over.Unmet(key, "it counts only when the file is opened")
+		}
+	}
+	return s.Merge(over)
+}
+
+// UnmetLayout is Unmet for the hints that describe a new subfiled array.
+func (s Set) UnmetLayout(reason string) Set {
+	for key := range s.pairs {
+		if byKey[key] != nil && strings.HasPrefix(key, KeySubfile+"_") {
+			s = s.Unmet(key, reason)
+		}
+	}
+	return s
+}
+
 // option is a toggle that is read back only if it is set, since most files have
 // no use for it.
 func option(field func(*Settings) *Switch) value {

@@ -29,16 +29,18 @@ func (s *Session) collective(ctx context.Context, a *Access, j *Job) (int64, err
 	defer s.trace.End()
 	c := s.config.Load()
 	if c.policy != nil && !c.atomic && s.broken == nil {
-		return s.dispatch(ctx, c, a, j)
+		n, err := s.dispatch(ctx, c, a, j)
+		return n, s.outcome(a, err)
 	}
 	if c.atomic {
 		a.Err = cmp.Or(a.Err, s.independents.drain(ctx))
 	}
 	var over error
 	if a.Err, over = s.arrive(ctx, j, a.Err); over != nil {
-		return 0, over
+		return 0, s.outcome(a, over)
 	}
-	return s.transferAll(ctx, c, a)
+	n, err := s.transferAll(ctx, c, a)
+	return n, s.outcome(a, err)
 }
 
 // transferAll is a transfer by the whole team.
@@ -58,7 +60,7 @@ func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchang
 	if err == nil {
 		err = a.begin()
 	}
-	req := aggregator.Request{Call: callRead, Write: a.Write, Target: &c.collective, Atomic: c.atomic, Trace: s.trace}
+	req := aggregator.Request{Call: callRead, Write: a.Write, Target: &c.collective, Atomic: c.atomic, Frozen: !s.writable, Trace: s.trace}
 	if a.Write {
 		req.Call = callWrite
 	}
@@ -71,13 +73,14 @@ func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchang
 	}
 	hull, err := x.CheckIn(ctx, &req, err)
 	if err != nil {
+		_ = s.delegate.handOver(ctx) // what an errand has written; the call has failed anyway
 		return 0, err
 	}
 	var n int64
 	if c.atomic && !hull.Empty() {
 		n, err = s.moveLocked(ctx, c, x, hull, a.Write)
 	} else {
-		n, err = x.Move()
+		n, err = s.move(ctx, x, a.Write)
 	}
 	if err != nil || a.Converter == nil {
 		return n, err
@@ -86,6 +89,19 @@ func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchang
 		err = x.Team().Agree(ctx, err)
 	}
 	if err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+// move moves a call's data. No rank returns before the owner of a joint file has
+// it all, because any of them may read it, or write over it, next.
+func (s *Session) move(ctx context.Context, x *aggregator.Exchange, write bool) (int64, error) {
+	n, err := x.Move()
+	if s.delegate == nil || !write {
+		return n, err
+	}
+	if err = cmp.Or(err, x.Team().Agree(context.WithoutCancel(ctx), s.delegate.handOver(ctx))); err != nil {
 		return 0, err
 	}
 	return n, nil
@@ -107,7 +123,7 @@ func (s *Session) moveLocked(ctx context.Context, c *config, x *aggregator.Excha
 		return 0, cmp.Or(err, unlock())
 	}
 	x.Retarget(&c.locked[rewrite])
-	n, err = x.Move()
+	n, err = s.move(ctx, x, write)
 	if err = cmp.Or(err, s.team.Agree(context.WithoutCancel(ctx), unlock())); err != nil {
 		return 0, err
 	}
@@ -132,7 +148,8 @@ func (s *Session) Ordered(ctx context.Context, o Ordered) (int64, error) {
 	return s.run(ctx, func(j *Job) (int64, error) { return s.ordered(ctx, &o, j) })
 }
 
-func (s *Session) ordered(ctx context.Context, o *Ordered, j *Job) (int64, error) {
+func (s *Session) ordered(ctx context.Context, o *Ordered, j *Job) (_ int64, err error) {
+	defer func() { err = s.outcome(&o.Access, err) }()
 	s.trace.Begin(o.Share.Memory.Len())
 	defer s.trace.End()
 	c, tally := s.config.Load(), team.Blank(callReadOrdered)

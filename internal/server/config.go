@@ -53,13 +53,18 @@ func sieve(mode hints.Switch, gap, size int64) listio.Sieve {
 // configure puts c in force.
 func (s *Session) configure(c config) {
 	p := c.plan
+	handle := s.handle
+	if s.delegate != nil && (p.OrderByRank || p.CollectiveWrite == hints.Disable || c.policy != nil) {
+		handle = prompt{s.delegate} // ranks may take turns within a call
+	}
 	base := listio.Target{
-		File:    s.trace.Watch(s.handle, c.sharedBlock()),
-		Read:    sieve(p.SieveRead, s.traits.ReadGap, p.SieveReadSize),
-		Write:   sieve(p.SieveWrite, s.traits.WriteGap, p.SieveWriteSize),
+		File:    s.trace.Watch(handle, c.sharedBlock()),
+		Read:    sieve(p.SieveRead, p.Traits.ReadGap, p.SieveReadSize),
+		Write:   sieve(p.SieveWrite, p.Traits.WriteGap, p.SieveWriteSize),
 		Reserve: p.Reserve != hints.Disable,
 	}
-	if !s.traits.Readable || !s.writable {
+	// A joint file gathers small writes by itself, and reading it may be dear.
+	if !s.traits.Readable || !s.writable || s.traits.Joint {
 		base.Write.Gap = 0
 	}
 	c.sieving = base.Write.Gap > 0 && c.gap <= base.Write.Gap
@@ -121,7 +126,7 @@ func (s *Session) SetView(ctx context.Context, same uint64, gap int64, err error
 func (s *Session) SetHints(ctx context.Context, set hints.Set, err error) error {
 	tally := team.Blank(callSetHints)
 	return s.together(ctx, &tally, err, func(old config) error {
-		encoded, _ := old.hints.Merge(set).AppendBinary(nil) // never fails
+		encoded, _ := old.hints.MergeLate(set).AppendBinary(nil) // never fails
 		encoded, err := s.group.Bcast(context.Background(), 0, encoded)
 		if err != nil {
 			return team.Lost(err)

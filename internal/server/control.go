@@ -132,7 +132,18 @@ func (s *Session) Sync(ctx context.Context) error {
 		if first && s.dispatched > 0 {
 			_, err = s.ask(context.Background(), &message{Kind: askMissed})
 		}
-		if s.writable && (first || !s.team.Lends() || s.ioNodes > 0) {
+		switch {
+		case s.versioned:
+			s.spoil(err)
+			if err := s.team.Agree(ctx, s.spoilage()); err != nil {
+				return err
+			}
+			if first {
+				err = s.handle.Sync(ctx)
+			}
+		case s.traits.Joint && (first || !s.team.Lends()): // a reader moves on to the latest version
+			err = cmp.Or(err, s.handle.Sync(ctx))
+		case s.writable && (first || !s.team.Lends() || s.ioNodes > 0):
 			err = cmp.Or(err, s.handle.Sync(ctx))
 		}
 		return s.team.Agree(ctx, err)

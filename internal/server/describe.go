@@ -2,7 +2,6 @@ package server
 
 import (
 	"slices"
-	"sync/atomic"
 
 	"github.com/collio/collio/internal/trace"
 	"github.com/collio/collio/storage"
@@ -40,18 +39,14 @@ type hintsReport struct {
 	inForce     map[string]string
 }
 
-// lastReport spares a program that opens many files alike the making of a
-// report for each, which takes as long as dozens of small calls.
-var lastReport atomic.Pointer[hintsReport]
-
 // tracedHints is Hints, but its result must not be changed.
 func (s *Session) tracedHints(c *config) map[string]string {
 	given, _ := c.hints.AppendBinary(nil)    // never fails
 	aggregators, _ := c.plan.Choose(s.group) // newConfig has tried it
-	r := lastReport.Load()
+	r := s.service.lastReport.Load()
 	if r == nil || r.given != string(given) || r.traits != s.traits || !slices.Equal(r.aggregators, aggregators) {
 		r = &hintsReport{string(given), s.traits, aggregators, c.report(aggregators)}
-		lastReport.Store(r)
+		s.service.lastReport.Store(r)
 	}
 	return r.inForce
 }

@@ -4,7 +4,8 @@
 // that controls the file: it opens and closes it once for all ranks, and keeps
 // its shared pointer, its byte-range locks and its data access list. It never
 // blocks, but leaves calls to storage to driver goroutines. File data never
-// passes through it.
+// passes through it, except for a file that changes only by whole versions: see
+// delegate.
 //
 // A [Session] is one rank's client for one file. A blocking call runs on the
 // caller's goroutine; a nonblocking one runs on a driver goroutine of the

@@ -39,19 +39,21 @@ func (a *Access) begin() (err error) {
 func (s *Session) Independent(ctx context.Context, a *Access) (int64, error) {
 	if s.Atomic() { // then calls take effect in the order in which they were made
 		if err := s.independents.drain(ctx); err != nil {
-			return 0, err
+			return 0, s.outcome(a, err)
 		}
 	}
-	return s.independent(ctx, a)
+	n, err := s.independent(ctx, a)
+	return n, s.outcome(a, err)
 }
 
 // StartIndependent is Independent on a driver goroutine.
 func (s *Session) StartIndependent(ctx context.Context, a Access) *Job {
 	return s.independents.start(ctx, func(j *Job) (int64, error) {
 		if !j.commit() {
-			return 0, nil
+			return 0, s.outcome(&a, team.Canceled(ctx))
 		}
-		return s.independent(ctx, &a)
+		n, err := s.independent(ctx, &a)
+		return n, s.outcome(&a, err)
 	})
 }
 
@@ -74,6 +76,9 @@ func (s *Session) independent(ctx context.Context, a *Access) (n int64, err erro
 	}
 	if a.Write {
 		n, err = a.Share.File.Len(), target.WriteShare(ctx, &a.Share)
+		if s.delegate != nil {
+			err = cmp.Or(err, s.delegate.handOver(ctx))
+		}
 	} else {
 		n, err = target.ReadShare(ctx, &a.Share)
 	}

@@ -5,6 +5,7 @@ import (
 	"hash/fnv"
 	"path"
 	"sync"
+	"sync/atomic"
 
 	"github.com/collio/collio/internal/fabric"
 	"github.com/collio/collio/internal/team"
@@ -21,6 +22,10 @@ func init() {
 type service struct {
 	ep     *fabric.Endpoint
 	tracer *trace.Tracer // nil unless the run is traced
+
+	// lastReport spares a traced program that opens many files alike the making
+	// of a report for each, which takes as long as dozens of small calls.
+	lastReport atomic.Pointer[hintsReport]
 
 	mu       sync.Mutex // the server goroutine shares the rest with its drivers
 	files    map[fabric.ID]*file
@@ -88,7 +93,10 @@ func (v *service) Handle(r fabric.Request) {
 	case f == nil:
 		reply(r, &message{Err: ErrClosed})
 	case m.Kind == askClose:
+		f.spoiled = f.spoiled || m.number(1) != 0
 		v.close(r, f, m.number(0))
+	case m.Kind == askOwner && f.owner != nil:
+		v.ep.Go(func() { reply(r, f.owner.serve(v.ep.Context(), m)) })
 	case m.Kind == askLock:
 		f.locks.acquire(r, m)
 	case m.Kind == askUnlock:
@@ -134,7 +142,7 @@ func (v *service) Stop() {
 		delete(v.files, id)
 		f.accesses.stop()
 		if f.handle != nil {
-			_ = f.shut(context.Background())
+			_ = f.shut(false)
 		}
 	}
 }

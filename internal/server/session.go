@@ -39,7 +39,10 @@ type Session struct {
 	handle     storage.File
 	attached   atomic.Bool // the handle is this rank's own, and open
 	traits     storage.Traits
-	ioNodes    int // if any serve the file, each rank has a handle of its own
+	versioned  bool                  // the file is joint and writable
+	delegate   *delegate             // the handle, if that file's owner is shared with other processes
+	spoiled    atomic.Pointer[error] // why that file's next version must not be published
+	ioNodes    int                   // if any serve the file, each rank has a handle of its own
 	writable   bool
 	claimed    string // the name under which its registrar counts the file's writers
 	sizeAtOpen int64
@@ -126,7 +129,7 @@ func (s *Session) open(ctx context.Context, o *Opening) error {
 	if c, err = s.newConfig(agreed); err != nil {
 		return err
 	}
-	if err := s.attach(ctx, o, answer.ticket, c.plan); err != nil {
+	if err := s.attach(ctx, o, &answer, &c); err != nil {
 		return err
 	}
 	s.configure(c)
@@ -148,22 +151,33 @@ func absolute(name string) string {
 }
 
 // attach gives this rank the server's handle, or else one of its own.
-func (s *Session) attach(ctx context.Context, o *Opening, ticket int64, plan *aggregator.Plan) (err error) {
+func (s *Session) attach(ctx context.Context, o *Opening, answer *opened, c *config) (err error) {
 	ep := s.group.Endpoint()
 	if s.traits.Private && !ep.InProcess() && s.group.Size() > 1 {
 		return fault.New(fault.UnsupportedOperation, "this kind of file lives in one process, but the ranks are %d processes", s.group.Size())
 	}
-	if ep.InProcess() && s.ioNodes == 0 || ep.Rank() == s.server {
-		handle, ok := handles.Load(ticket)
+	s.versioned = answer.owned
+	apart := !ep.InProcess() && s.group.Size() > 1
+	if apart && s.writable && s.traits.Joint && !answer.owned {
+		return fault.New(fault.UnsupportedOperation, "this file changes only by whole versions, and its driver cannot share one among processes")
+	}
+	if (ep.InProcess() && (s.ioNodes == 0 || s.traits.Joint) || ep.Rank() == s.server) && (!apart || !answer.owned) {
+		handle, ok := handles.Load(answer.ticket)
 		if !ok {
 			return ErrClosed
 		}
 		s.handle = handle.(storage.File)
 		return nil
 	}
-	s.handle, err = storage.Open(ctx, o.Name, storage.Options{
-		Read: o.Options.Read, Write: o.Options.Write, Node: plan.IONodeOf(ep, ep.Rank()), Client: ep.Rank(),
-	})
+	src := newSource(answer.name, absolute(o.Name), c.hints)
+	src.subfiled = answer.subfiled
+	options := storage.Options{Read: o.Options.Read, Write: o.Options.Write, Node: c.plan.IONodeOf(ep, ep.Rank()), Client: ep.Rank()}
+	if answer.owned {
+		s.delegate = &delegate{s: s, source: src, options: options}
+		s.handle = s.delegate
+	} else {
+		s.handle, err = src.open(ctx, options)
+	}
 	s.attached.Store(err == nil)
 	return err
 }
@@ -190,10 +204,13 @@ func (s *Session) Closed() bool { return s.closing.Load() }
 var ErrClosed = fault.New(fault.File, "the file is closed")
 
 // Close waits for this rank's calls and for all ranks, then closes the file.
-// All get the same result.
-func (s *Session) Close() error {
+// All get the same result. If ctx has ended, a joint file publishes nothing.
+func (s *Session) Close(ctx context.Context) error {
 	if s.closing.Swap(true) {
 		return ErrClosed
+	}
+	if s.versioned && ctx.Err() != nil {
+		s.spoil(team.Canceled(ctx))
 	}
 	_, err := s.run(context.Background(), func(*Job) (int64, error) { return 0, s.close() })
 	return err
@@ -201,7 +218,7 @@ func (s *Session) Close() error {
 
 // finish closes the file if the program has not, and waits until it is closed.
 func (s *Session) finish() {
-	_ = s.Close() // the program has returned
+	_ = s.Close(context.Background()) // the program has returned
 	select {
 	case <-s.closed:
 	case <-s.group.Endpoint().Context().Done():
@@ -224,7 +241,11 @@ func (s *Session) close() error {
 	for mixed := true; mixed; {
 		tally := team.Blank(callClose)
 		tally.Same = uint64(s.dispatched)
-		failed := s.team.Meet(ctx, &tally, nil)
+		var bring error
+		if s.versioned {
+			bring = cmp.Or(s.spoilage(), err)
+		}
+		failed := s.team.Meet(ctx, &tally, bring)
 		mixed = tally.Flags&team.MixedCalls != 0 && s.group.Endpoint().Context().Err() == nil
 		err = cmp.Or(err, failed)
 	}
@@ -233,7 +254,7 @@ func (s *Session) close() error {
 		return cmp.Or(err, s.team.Disband(nil), s.leaveAlone())
 	}
 	if s.group.Rank() == 0 {
-		_, failed := s.ask(ctx, &message{Kind: askClose, Numbers: []int64{int64(s.group.Size())}})
+		_, failed := s.ask(ctx, &message{Kind: askClose, Numbers: []int64{int64(s.group.Size()), flag(err != nil)}})
 		err = cmp.Or(err, failed)
 	}
 	return s.team.Disband(err)
@@ -244,7 +265,7 @@ func (s *Session) close() error {
 func (s *Session) leaveAlone() error {
 	err := s.detach()
 	if s.listed {
-		_, _ = s.ask(context.Background(), &message{Kind: askClose, Numbers: []int64{1}}) // the caller has a better error
+		_, _ = s.ask(context.Background(), &message{Kind: askClose, Numbers: []int64{1, 1}}) // the caller has a better error
 	}
 	return err
 }

@@ -25,6 +25,10 @@ type file struct {
 	handle  storage.File
 	ticket  int64  // of the handle, in handles
 	claimed string // the name under which it counts as open for writing
+	source  *source
+	owner   *owner // if the handle is joint and writable
+	spoiled bool   // a rank has left without its writes being complete
+	tiers   tiers
 
 	pointer, epoch int64 // the shared pointer, in etypes of that view
 	locks          lockTable
@@ -54,7 +58,7 @@ func (o *opening) message(id fabric.ID) *message {
 		Kind: askOpen, File: id, Blobs: [][]byte{[]byte(o.name), []byte(o.path), o.hints},
 		Numbers: []int64{
 			o.mode, o.ranks, flag(o.deleteOnClose), flag(p.Read), flag(p.Write), flag(p.Create), flag(p.Exclusive),
-			int64(p.Perm), p.StripeSize, int64(p.StripeCount), flag(o.appends), int64(p.Node), int64(p.Client),
+			flag(o.appends), int64(p.Node), int64(p.Client),
 		},
 	}
 }
@@ -62,11 +66,10 @@ func (o *opening) message(id fabric.ID) *message {
 func openingOf(m *message) opening {
 	return opening{
 		name: string(m.blob(0)), path: string(m.blob(1)), hints: m.blob(2),
-		mode: m.number(0), ranks: m.number(1), deleteOnClose: m.number(2) != 0, appends: m.number(10) != 0,
+		mode: m.number(0), ranks: m.number(1), deleteOnClose: m.number(2) != 0, appends: m.number(7) != 0,
 		options: storage.Options{
 			Read: m.number(3) != 0, Write: m.number(4) != 0, Create: m.number(5) != 0, Exclusive: m.number(6) != 0,
-			Perm: fs.FileMode(m.number(7)), StripeSize: m.number(8), StripeCount: int(m.number(9)),
-			Node: int(m.number(11)), Client: int(m.number(12)),
+			Node: int(m.number(8)), Client: int(m.number(9)),
 		},
 	}
 }
@@ -78,6 +81,8 @@ type opened struct {
 	hints        []byte
 	ticket, size int64
 	traits       storage.Traits
+	subfiled     bool
+	owned        bool // the server's handle takes helpers
 }
 
 func (o *opened) message() *message {
@@ -87,6 +92,7 @@ func (o *opened) message() *message {
 		Numbers: []int64{
 			o.ticket, o.size, t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap,
 			flag(t.Cached), flag(t.Readable), flag(t.Private), flag(t.Tape), flag(t.Modelled), flag(t.Striped),
+			int64(t.Stripes), flag(t.Joint), flag(o.subfiled), flag(o.owned),
 		},
 	}
 }
@@ -94,11 +100,11 @@ func (o *opened) message() *message {
 func openedOf(m *message) opened {
 	return opened{
 		name: string(m.blob(0)), path: string(m.blob(1)), hints: m.blob(2), claimed: string(m.blob(3)),
-		ticket: m.number(0), size: m.number(1),
+		ticket: m.number(0), size: m.number(1), subfiled: m.number(14) != 0, owned: m.number(15) != 0,
 		traits: storage.Traits{
 			BlockSize: m.number(2), StageSize: m.number(3), ReadGap: m.number(4), WriteGap: m.number(5),
 			Cached: m.number(6) != 0, Readable: m.number(7) != 0, Private: m.number(8) != 0, Tape: m.number(9) != 0,
-			Modelled: m.number(10) != 0, Striped: m.number(11) != 0,
+			Modelled: m.number(10) != 0, Striped: m.number(11) != 0, Stripes: int(m.number(12)), Joint: m.number(13) != 0,
 		},
 	}
 }
@@ -127,13 +133,22 @@ func (v *service) open(r fabric.Request, m *message) {
 func (v *service) driveOpen(f *file) {
 	ctx, o := v.ep.Context(), &f.opening
 	answer, claimed := opened{name: o.name, path: o.path, hints: o.hints}, ""
-	handle, err := storage.Open(ctx, o.path, o.options)
+	var handle storage.File
+	var care tiers
+	src, err := v.sourceOf(ctx, o)
 	if err == nil {
-		answer.traits = handle.Traits()
+		handle, err = src.openFirst(ctx, o.options)
+	}
+	if err == nil {
+		answer.traits, answer.subfiled = handle.Traits(), src.subfiled
 		answer.size, err = handle.Size(ctx)
 	}
+	if err == nil {
+		care, err = beginTiers(v.ep, handle, src, o.options.Write)
+		answer.hints, _ = src.hints.AppendBinary(nil) // never fails
+	}
 	if err == nil && o.options.Write {
-		claimed = storage.Canonical(o.path)
+		claimed = src.canonical()
 		_, err = ask(ctx, v.ep, registrar(v.ep, claimed), claimMessage(askClaim, claimed))
 	}
 
@@ -144,6 +159,10 @@ func (v *service) driveOpen(f *file) {
 	}
 	if handle != nil {
 		f.handle, f.claimed, f.ticket = handle, claimed, lastTicket.Add(1)
+		f.source, f.tiers, f.spoiled = src, care, f.spoiled || err != nil
+		if joint, ok := handle.(storage.Joint); ok && o.options.Write {
+			f.owner, answer.owned = newOwner(joint, answer.size), true
+		}
 		handles.Store(f.ticket, handle)
 		answer.ticket, answer.claimed = f.ticket, claimed
 		f.locks.claim = v.claims[claimed] // nil if another rank is the registrar
@@ -160,7 +179,7 @@ func (v *service) driveOpen(f *file) {
 	case f.closer != nil:
 		v.close(*f.closer, f, 0)
 	case v.files[f.id] != f && handle != nil: // the run has failed meanwhile
-		_ = f.shut(context.Background())
+		_ = f.shut(false)
 	}
 }
 
@@ -184,7 +203,7 @@ func (v *service) close(r fabric.Request, f *file, ranks int64) {
 	}
 	missed := f.accesses.takeMissed()
 	v.ep.Go(func() {
-		err := f.shut(context.Background())
+		err := f.shut(!f.spoiled && missed == nil && v.ep.Context().Err() == nil)
 		if f.claimed != "" {
 			v.ep.Notify(registrar(v.ep, f.claimed), claimMessage(askUnclaim, f.claimed).encode())
 		}
@@ -192,11 +211,17 @@ func (v *service) close(r fabric.Request, f *file, ranks int64) {
 	})
 }
 
-func (f *file) shut(ctx context.Context) error {
+// shut closes the handle. Unless all went well, a joint file publishes nothing.
+func (f *file) shut(well bool) (err error) {
+	ctx, keep := context.Background(), well && !f.opening.deleteOnClose
 	handles.Delete(f.ticket)
-	err := f.handle.Close(ctx)
+	if err = f.tiers.end(keep); f.owner != nil && !keep {
+		err = f.owner.file.Discard(ctx)
+	} else {
+		err = cmp.Or(err, f.handle.Close(ctx))
+	}
 	if f.opening.deleteOnClose {
-		if gone := storage.Remove(ctx, f.opening.path); !errors.Is(gone, fs.ErrNotExist) {
+		if gone := f.source.remove(ctx); !errors.Is(gone, fs.ErrNotExist) {
 			err = cmp.Or(err, gone)
 		}
 	}

@@ -20,7 +20,7 @@ func sent(t *testing.T, m *message) *message {
 func TestMessagesKeepEveryField(t *testing.T) {
 	o := opening{
 		name: "a", path: "/b/a", mode: 3, ranks: 5, deleteOnClose: true, appends: true, hints: []byte{1},
-		options: storage.Options{Read: true, Write: true, Create: true, Exclusive: true, Perm: 0o640, StripeSize: 9, StripeCount: -1, Node: 2, Client: 7},
+		options: storage.Options{Read: true, Write: true, Create: true, Exclusive: true, Node: 2, Client: 7},
 	}
 	require.Equal(t, o, openingOf(sent(t, o.message(fabric.ID{1, 1 << 63}))))
 	a := opened{name: "a", path: "/b/a", hints: []byte{2}, ticket: 4, size: 1 << 50, traits: storage.Traits{
