@@ -16,6 +16,7 @@ import (
 
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/ionodetest"
+	"github.com/collio/collio/internal/s3test"
 	"github.com/collio/collio/storage"
 )
 
@@ -23,6 +24,7 @@ import (
 func TestFileCommands(t *testing.T) {
 	for kind, start := range map[string]func(*testing.T) string{
 		"path":   func(t *testing.T) string { return t.TempDir() + "/" },
+		"s3":     func(t *testing.T) string { return s3test.Fake(t).Use(t) },
 		"ionode": func(t *testing.T) string { return ionodetest.Start(t, 1, ionode.Config{}).Name("") },
 	} {
 		t.Run(kind, func(t *testing.T) {

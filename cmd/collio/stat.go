@@ -21,7 +21,7 @@ func newStatCommand() *cobra.Command {
 	return fileCommand(cmd, 1, 0, func(ctx context.Context, args []string) error {
 		gap := ""
 		return filecopy.ForEach(ctx, args, func(name string) error {
-			e, err := filecopy.Describe(ctx, name)
+			e, err := filecopy.Stat(ctx, name)
 			switch {
 			case err != nil:
 			case *asJSON:

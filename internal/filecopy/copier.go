@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/collio/collio/storage"
+	"github.com/collio/collio/storage/subfile"
 )
 
 // Bounds on Copier.Jobs.
@@ -30,6 +31,8 @@ type Copier struct {
 	Jobs int
 	// Layout gives the class and striping of new files.
 	Layout storage.Options
+	// Subfile, unless nil, makes each copy a subfiled array.
+	Subfile *subfile.Layout
 	// Progress may be read while a call runs.
 	Progress Progress
 
@@ -79,7 +82,7 @@ func (c *Copier) each(ctx context.Context, sources []string, target string, stat
 	}
 	// In an object store a directory comes into being with its first file.
 	promised := err != nil && target != trim(target)
-	into := existing.Mode.IsDir() && !c.Exact
+	into := err == nil && existing.Mode.IsDir() && !c.Exact && !isArray(ctx, target, existing)
 	if len(sources) > 1 && !into && (!promised || c.Exact) {
 		return fmt.Errorf("%s is not a directory, so it can take only one source", target)
 	}
@@ -114,6 +117,9 @@ func ForEach(ctx context.Context, names []string, f func(name string) error) err
 }
 
 func (c *Copier) copy(ctx context.Context, from, to string, info storage.Info) error {
+	if done, err := c.copyArray(ctx, from, to, info); done {
+		return err
+	}
 	switch {
 	case !info.Mode.IsDir():
 		c.Progress.Found.Add(info.Size)
@@ -144,7 +150,7 @@ func (c *Copier) entry(ctx context.Context, from, to string, info storage.Info, 
 		case err != nil:
 			return err
 		case older.Mode.IsDir():
-			return fmt.Errorf("cannot replace the directory %s with the file %s", to, from)
+			return fmt.Errorf("cannot replace the directory or array %s with the file %s", to, from)
 		case c.Keep:
 			c.Progress.Found.Add(-info.Size)
 			return nil

@@ -17,6 +17,7 @@ import (
 	"github.com/collio/collio/internal/localfs"
 	"github.com/collio/collio/internal/sibling"
 	"github.com/collio/collio/storage"
+	"github.com/collio/collio/storage/subfile"
 )
 
 const (
@@ -50,7 +51,12 @@ func publish(ctx context.Context, name string, o storage.Options, fill func(stor
 	if err != nil {
 		return err
 	}
-	if err = fill(d); err == nil {
+	return publishDraft(ctx, d, fill)
+}
+
+func publishDraft(ctx context.Context, d storage.DraftFile, fill func(storage.File) error) error {
+	err := fill(d)
+	if err == nil {
 		err = d.Publish(ctx)
 	}
 	return cmp.Or(err, d.Close(ctx))
@@ -64,6 +70,9 @@ func (c *Copier) transfer(ctx context.Context, dst, src storage.File, from, to s
 	}
 	data := slices.Values([]storage.Extent{{Length: size}})
 	path, fromLocal := localPath(from)
+	if _, array := src.(subfile.File); array {
+		fromLocal = false // the path is a directory's
+	}
 	if fromLocal {
 		if f, err := os.Open(path); err == nil {
 			defer f.Close()

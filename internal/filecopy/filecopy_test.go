@@ -24,6 +24,7 @@ import (
 	"github.com/collio/collio/internal/ionode/ionodetest"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/mem"
+	"github.com/collio/collio/storage/subfile"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -239,4 +240,16 @@ func TestLinksThatStayInside(t *testing.T) {
 		name, text, _ := strings.Cut(pair, " ")
 		assert.Equal(t, want, staysInside(name, text), pair)
 	}
+}
+
+func TestNumPyFileGivesItsShape(t *testing.T) {
+	const header = "\x93NUMPY\x01\x00\x76\x00{'descr': '<f8', 'fortran_order': True, 'shape': (1100, 500), }"
+	dir := t.TempDir()
+	data := append(fmt.Appendf(nil, "%s%*s\n", header, 127-len(header), ""), noise(1100*500*8)...)
+	require.NoError(t, (&Copier{Subfile: &subfile.Layout{}}).Copy(t.Context(), []string{put(t, dir+"/a.npy", data)}, dir+"/array"))
+	e, err := Stat(t.Context(), dir+"/array")
+	require.NoError(t, err)
+	assert.Equal(t, []any{[]int64{500, 1100}, int64(8), int64(128)}, []any{e.Array.Layout.Shape, e.Array.Layout.Element, e.Array.Layout.Header})
+	require.NoError(t, new(Copier).Copy(t.Context(), []string{dir + "/array"}, dir+"/back"))
+	assert.True(t, string(data) == snapshot(t, dir)["back"])
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/collio/collio/storage"
+	"github.com/collio/collio/storage/subfile"
 )
 
 // maxSorted is how many entries a listing holds in order to sort them.
@@ -20,6 +21,8 @@ type Entry struct {
 	storage.Info
 	// Path is the whole name, and Link the text of a symbolic link.
 	Path, Link string
+	// Array is set by Stat for a subfiled array, and Size is then its logical size.
+	Array *subfile.Info
 }
 
 // Lister lists names as ls does.
@@ -48,6 +51,18 @@ func Describe(ctx context.Context, name string) (Entry, error) {
 	}
 	link, _ := storage.Readlink(ctx, trim(name)) // most names are no link
 	return Entry{Info: info, Path: name, Link: link}, nil
+}
+
+// Stat is Describe, but tells a subfiled array from a directory.
+func Stat(ctx context.Context, name string) (Entry, error) {
+	e, err := Describe(ctx, name)
+	if err == nil {
+		e.Array, err = arrayAt(ctx, name, e.Info)
+	}
+	if e.Array != nil {
+		e.Size = e.Array.Size
+	}
+	return e, err
 }
 
 // List shows a file, or the entries of a directory.

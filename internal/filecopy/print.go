@@ -13,6 +13,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/collio/collio/internal/hints"
 )
 
 // Text returns s with Go's escapes in place of whatever a terminal would obey or hide.
@@ -40,6 +42,8 @@ func Quote(name string) string {
 
 func (e Entry) kind() string {
 	switch {
+	case e.Array != nil:
+		return "array"
 	case e.Mode.IsRegular():
 		return "file"
 	case e.Mode.IsDir():
@@ -90,6 +94,14 @@ func (e Entry) Details() string {
 	add(e.Mode.Perm() != 0, "mode", fmt.Sprintf("%04o (%s)", e.Mode.Perm(), e.permissions()))
 	add(e.Owner != "", "owner", e.Owner)
 	add(!e.Modified.IsZero(), "modified", e.Modified.Local().Format(time.RFC3339))
+	if a := e.Array; a != nil {
+		add(true, "stored", a.Stored)
+		add(true, "shape", hints.FormatShape(a.Layout.Shape))
+		add(true, "chunk", hints.FormatShape(a.Layout.Chunk))
+		add(true, "element", a.Layout.Element)
+		add(a.Layout.Header != 0, "header", a.Layout.Header)
+		add(a.Layout.Zstd, "compression", "zstd")
+	}
 	if p := e.Service; p != nil {
 		yes := map[bool]string{true: "yes", false: "no"}
 		add(true, "class", p.Class)
@@ -114,6 +126,14 @@ func (e Entry) JSON() string {
 		Archived    bool   `json:"archived"`
 		Pinned      bool   `json:"pinned"`
 	}
+	type array struct {
+		Stored  int64   `json:"stored"`
+		Shape   []int64 `json:"shape"`
+		Chunk   []int64 `json:"chunk"`
+		Element int64   `json:"element"`
+		Header  int64   `json:"header"`
+		Zstd    bool    `json:"zstd"`
+	}
 	object := struct {
 		Name     string `json:"name"`
 		Path     string `json:"path"`
@@ -124,6 +144,7 @@ func (e Entry) JSON() string {
 		Modified string `json:"modified,omitempty"`
 		Link     string `json:"link,omitempty"`
 		*placement
+		*array
 	}{Name: e.Name, Path: e.Path, Type: e.kind(), Size: e.Size, Owner: e.Owner, Link: e.Link}
 	if e.Mode.Perm() != 0 {
 		object.Mode = fmt.Sprintf("%04o", e.Mode.Perm())
@@ -133,6 +154,9 @@ func (e Entry) JSON() string {
 	}
 	if p := e.Service; p != nil {
 		object.placement = &placement{p.Class, p.StripeSize, p.StripeCount, p.Links, p.OnDisk, p.Archived, p.Pinned}
+	}
+	if a := e.Array; a != nil {
+		object.array = &array{a.Stored, a.Layout.Shape, a.Layout.Chunk, a.Layout.Element, a.Layout.Header, a.Layout.Zstd}
 	}
 	encoded, _ := json.Marshal(object) // strings, numbers and booleans cannot fail
 	// Marshal leaves DEL, the C1 controls and changes of direction as they are.

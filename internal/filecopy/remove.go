@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/collio/collio/storage"
+	"github.com/collio/collio/storage/subfile"
 )
 
 // Remover removes names. It never follows a symbolic link.
@@ -30,12 +31,14 @@ func (r Remover) Remove(ctx context.Context, given string) error {
 	case err != nil:
 	case !info.Mode.IsDir():
 		err = storage.Remove(ctx, name)
+	case !r.Recursive && !isDots(name) && isArray(ctx, name, info):
+		err = subfile.Remove(ctx, name)
+	case r.Empty && !r.Recursive:
+		err = storage.RemoveDir(ctx, name)
 	case isDots(name) || isRoot(name):
 		err = fmt.Errorf(`will not remove %s: it is ".", ".." or the top of its storage; name what is in it`, given)
 	case r.Recursive:
 		err = removeTree(ctx, name, 0, nil)
-	case r.Empty:
-		err = storage.RemoveDir(ctx, name)
 	default:
 		err = fmt.Errorf("%s is a directory: add -r to remove it", given)
 	}

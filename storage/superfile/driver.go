@@ -83,6 +83,9 @@ func (d driver) Open(ctx context.Context, name string, o storage.Options) (stora
 		f.release(ctx)
 		return nil, f.fail("open", err)
 	}
+	if f.source != nil {
+		f.backend = f.source.traits
+	}
 	return f, nil
 }
 

@@ -3,6 +3,7 @@ package superfile
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -142,4 +143,38 @@ func TestLargeMembers(t *testing.T) {
 	_, err = f.WriteList(t.Context(), at([]byte("x"), maxInMemory))
 	assert.ErrorIs(t, err, syscall.EFBIG)
 	assert.NoError(t, f.(storage.Joint).Discard(t.Context()))
+}
+
+// taped notes the calls that move its files between disk and tape.
+type taped struct {
+	storage.Driver
+	storage.File
+	calls *[]string
+}
+
+func (d taped) Open(ctx context.Context, path string, o storage.Options) (_ storage.File, err error) {
+	d.File, err = storage.Open(ctx, path, o)
+	return d, err
+}
+
+func (d taped) note(call ...any) error {
+	*d.calls = append(*d.calls, fmt.Sprint(call...))
+	return nil
+}
+
+func (d taped) Stage(_ context.Context, e []storage.Extent) error { return d.note("stage ", e == nil) }
+func (d taped) Migrate(context.Context) error                     { return d.note("migrate") }
+func (d taped) Purge(context.Context) error                       { return d.note("purge") }
+func (d taped) Pin(_ context.Context, pinned bool) error          { return d.note("pin ", pinned) }
+
+func TestMembersGoToTapeAsOne(t *testing.T) {
+	var calls []string
+	schemes++
+	scheme, ctx := fmt.Sprint("taped", schemes), t.Context()
+	storage.Register(scheme, taped{calls: &calls})
+	f, err := Driver(scheme+"://"+create(t, "a.tar", sample()), Container).Open(ctx, "a.txt", storage.Options{Read: true})
+	require.NoError(t, err)
+	a := f.(storage.Archiver)
+	require.NoError(t, errors.Join(a.Migrate(ctx), a.Purge(ctx), storage.Stage(ctx, f, []storage.Extent{{Length: 1}}), a.Pin(ctx, true), f.Close(ctx)))
+	assert.Equal(t, []string{"migrate", "purge", "stage true", "pin true"}, calls)
 }

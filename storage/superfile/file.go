@@ -24,6 +24,7 @@ var errTooLarge = fmt.Errorf("a member that is written as a file, or is compress
 type file struct {
 	driver
 	options storage.Options
+	backend storage.Traits // of the archive, if it existed at the open
 
 	mu     sync.Mutex
 	member string
@@ -40,7 +41,7 @@ type file struct {
 func (f *file) Traits() storage.Traits {
 	return storage.Traits{
 		BlockSize: 4 << 10, StageSize: maxSmall, ReadGap: 256 << 10, WriteGap: 256,
-		Readable: !f.helper(), Joint: true,
+		Readable: !f.helper(), Joint: true, Tape: f.backend.Tape, Modelled: f.backend.Modelled,
 	}
 }
 
