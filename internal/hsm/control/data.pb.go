@@ -92,7 +92,7 @@ func (x *Layout) GetStripeSize() int64 {
 
 type OpenRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// With a capability, the path is ignored: the capability names the file.
+	// With a capability, the path may be empty: the capability names the file.
 	Path      string `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
 	Read      bool   `protobuf:"varint,2,opt,name=read,proto3" json:"read,omitempty"`
 	Write     bool   `protobuf:"varint,3,opt,name=write,proto3" json:"write,omitempty"`
@@ -105,7 +105,7 @@ type OpenRequest struct {
 	Layout *Layout `protobuf:"bytes,8,opt,name=layout,proto3" json:"layout,omitempty"`
 	// The permission bits of a new file. Zero means the default.
 	Mode uint32 `protobuf:"varint,9,opt,name=mode,proto3" json:"mode,omitempty"`
-	// If not zero, the file to open, in place of a path.
+	// If not zero, the directory from which path starts, or with no path the file.
 	Bitfile       uint64 `protobuf:"varint,10,opt,name=bitfile,proto3" json:"bitfile,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -630,7 +630,7 @@ func (x *PlanReply) GetSize() int64 {
 	return 0
 }
 
-// Share is what one mover does for a transfer. A device may have several.
+// Share is what one mover does for a transfer.
 type Share struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Device  uint64                 `protobuf:"varint,1,opt,name=device,proto3" json:"device,omitempty"`

@@ -27,11 +27,15 @@ type JoinRequest struct {
 	// another, whose data it would otherwise reclaim.
 	Service string `protobuf:"bytes,1,opt,name=service,proto3" json:"service,omitempty"`
 	Device  uint64 `protobuf:"varint,2,opt,name=device,proto3" json:"device,omitempty"`
-	// Where clients reach the mover.
+	// Where clients reach the mover. A host of 0.0.0.0 or :: stands for the one
+	// that this request comes from.
 	Address string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
 	// The key with which the mover checks grants.
-	Key           []byte `protobuf:"bytes,4,opt,name=key,proto3" json:"key,omitempty"`
-	Epoch         uint64 `protobuf:"varint,5,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Key   []byte `protobuf:"bytes,4,opt,name=key,proto3" json:"key,omitempty"`
+	Epoch uint64 `protobuf:"varint,5,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	// Where the device is on the mover's host, and the space that it keeps free.
+	Directory     string `protobuf:"bytes,6,opt,name=directory,proto3" json:"directory,omitempty"`
+	Headroom      int64  `protobuf:"varint,7,opt,name=headroom,proto3" json:"headroom,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -97,6 +101,20 @@ func (x *JoinRequest) GetKey() []byte {
 func (x *JoinRequest) GetEpoch() uint64 {
 	if x != nil {
 		return x.Epoch
+	}
+	return 0
+}
+
+func (x *JoinRequest) GetDirectory() string {
+	if x != nil {
+		return x.Directory
+	}
+	return ""
+}
+
+func (x *JoinRequest) GetHeadroom() int64 {
+	if x != nil {
+		return x.Headroom
 	}
 	return 0
 }
@@ -283,9 +301,10 @@ type DeviceStatus struct {
 	Used int64 `protobuf:"varint,4,opt,name=used,proto3" json:"used,omitempty"`
 	// The rest is from the mover, and zero while it is down. It counts file data
 	// since it started.
-	Free          int64 `protobuf:"varint,5,opt,name=free,proto3" json:"free,omitempty"`
-	BytesWritten  int64 `protobuf:"varint,6,opt,name=bytes_written,json=bytesWritten,proto3" json:"bytes_written,omitempty"`
-	BytesRead     int64 `protobuf:"varint,7,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
+	Free          int64  `protobuf:"varint,5,opt,name=free,proto3" json:"free,omitempty"`
+	BytesWritten  int64  `protobuf:"varint,6,opt,name=bytes_written,json=bytesWritten,proto3" json:"bytes_written,omitempty"`
+	BytesRead     int64  `protobuf:"varint,7,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
+	Directory     string `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -369,17 +388,139 @@ func (x *DeviceStatus) GetBytesRead() int64 {
 	return 0
 }
 
+func (x *DeviceStatus) GetDirectory() string {
+	if x != nil {
+		return x.Directory
+	}
+	return ""
+}
+
+type CheckRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckRequest) Reset() {
+	*x = CheckRequest{}
+	mi := &file_movers_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckRequest) ProtoMessage() {}
+
+func (x *CheckRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_movers_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckRequest.ProtoReflect.Descriptor instead.
+func (*CheckRequest) Descriptor() ([]byte, []int) {
+	return file_movers_proto_rawDescGZIP(), []int{5}
+}
+
+type CheckReply struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Files   int64                  `protobuf:"varint,1,opt,name=files,proto3" json:"files,omitempty"`
+	Records int64                  `protobuf:"varint,2,opt,name=records,proto3" json:"records,omitempty"`
+	Bytes   int64                  `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	// The first faults, and how many there are in all.
+	Faults        []string `protobuf:"bytes,4,rep,name=faults,proto3" json:"faults,omitempty"`
+	FaultCount    int64    `protobuf:"varint,5,opt,name=fault_count,json=faultCount,proto3" json:"fault_count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckReply) Reset() {
+	*x = CheckReply{}
+	mi := &file_movers_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckReply) ProtoMessage() {}
+
+func (x *CheckReply) ProtoReflect() protoreflect.Message {
+	mi := &file_movers_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckReply.ProtoReflect.Descriptor instead.
+func (*CheckReply) Descriptor() ([]byte, []int) {
+	return file_movers_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *CheckReply) GetFiles() int64 {
+	if x != nil {
+		return x.Files
+	}
+	return 0
+}
+
+func (x *CheckReply) GetRecords() int64 {
+	if x != nil {
+		return x.Records
+	}
+	return 0
+}
+
+func (x *CheckReply) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *CheckReply) GetFaults() []string {
+	if x != nil {
+		return x.Faults
+	}
+	return nil
+}
+
+func (x *CheckReply) GetFaultCount() int64 {
+	if x != nil {
+		return x.FaultCount
+	}
+	return 0
+}
+
 var File_movers_proto protoreflect.FileDescriptor
 
 const file_movers_proto_rawDesc = "" +
 	"\n" +
-	"\fmovers.proto\x12\rcollio.hsm.v1\"\x81\x01\n" +
+	"\fmovers.proto\x12\rcollio.hsm.v1\"\xbb\x01\n" +
 	"\vJoinRequest\x12\x18\n" +
 	"\aservice\x18\x01 \x01(\tR\aservice\x12\x16\n" +
 	"\x06device\x18\x02 \x01(\x04R\x06device\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x10\n" +
 	"\x03key\x18\x04 \x01(\fR\x03key\x12\x14\n" +
-	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\"U\n" +
+	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\x12\x1c\n" +
+	"\tdirectory\x18\x06 \x01(\tR\tdirectory\x12\x1a\n" +
+	"\bheadroom\x18\a \x01(\x03R\bheadroom\"U\n" +
 	"\tJoinReply\x12\x18\n" +
 	"\aservice\x18\x01 \x01(\tR\aservice\x12\x16\n" +
 	"\x06device\x18\x02 \x01(\x04R\x06device\x12\x16\n" +
@@ -390,7 +531,7 @@ const file_movers_proto_rawDesc = "" +
 	"\x05calls\x18\x02 \x01(\x03R\x05calls\x12 \n" +
 	"\vconnections\x18\x03 \x01(\x03R\vconnections\x12\x18\n" +
 	"\ahandles\x18\x04 \x01(\x03R\ahandles\x125\n" +
-	"\adevices\x18\x05 \x03(\v2\x1b.collio.hsm.v1.DeviceStatusR\adevices\"\xbc\x01\n" +
+	"\adevices\x18\x05 \x03(\v2\x1b.collio.hsm.v1.DeviceStatusR\adevices\"\xda\x01\n" +
 	"\fDeviceStatus\x12\x16\n" +
 	"\x06device\x18\x01 \x01(\x04R\x06device\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x0e\n" +
@@ -399,10 +540,21 @@ const file_movers_proto_rawDesc = "" +
 	"\x04free\x18\x05 \x01(\x03R\x04free\x12#\n" +
 	"\rbytes_written\x18\x06 \x01(\x03R\fbytesWritten\x12\x1d\n" +
 	"\n" +
-	"bytes_read\x18\a \x01(\x03R\tbytesRead2\x8e\x01\n" +
+	"bytes_read\x18\a \x01(\x03R\tbytesRead\x12\x1c\n" +
+	"\tdirectory\x18\b \x01(\tR\tdirectory\"\x0e\n" +
+	"\fCheckRequest\"\x8b\x01\n" +
+	"\n" +
+	"CheckReply\x12\x14\n" +
+	"\x05files\x18\x01 \x01(\x03R\x05files\x12\x18\n" +
+	"\arecords\x18\x02 \x01(\x03R\arecords\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x03R\x05bytes\x12\x16\n" +
+	"\x06faults\x18\x04 \x03(\tR\x06faults\x12\x1f\n" +
+	"\vfault_count\x18\x05 \x01(\x03R\n" +
+	"faultCount2\xcf\x01\n" +
 	"\x06Movers\x12@\n" +
 	"\x04Join\x12\x1a.collio.hsm.v1.JoinRequest\x1a\x18.collio.hsm.v1.JoinReply(\x010\x01\x12B\n" +
-	"\x06Status\x12\x1c.collio.hsm.v1.StatusRequest\x1a\x1a.collio.hsm.v1.StatusReplyB6Z4github.com/collio/collio/internal/hsm/controlb\x06proto3"
+	"\x06Status\x12\x1c.collio.hsm.v1.StatusRequest\x1a\x1a.collio.hsm.v1.StatusReply\x12?\n" +
+	"\x05Check\x12\x1b.collio.hsm.v1.CheckRequest\x1a\x19.collio.hsm.v1.CheckReplyB6Z4github.com/collio/collio/internal/hsm/controlb\x06proto3"
 
 var (
 	file_movers_proto_rawDescOnce sync.Once
@@ -416,22 +568,26 @@ func file_movers_proto_rawDescGZIP() []byte {
 	return file_movers_proto_rawDescData
 }
 
-var file_movers_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_movers_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_movers_proto_goTypes = []any{
 	(*JoinRequest)(nil),   // 0: collio.hsm.v1.JoinRequest
 	(*JoinReply)(nil),     // 1: collio.hsm.v1.JoinReply
 	(*StatusRequest)(nil), // 2: collio.hsm.v1.StatusRequest
 	(*StatusReply)(nil),   // 3: collio.hsm.v1.StatusReply
 	(*DeviceStatus)(nil),  // 4: collio.hsm.v1.DeviceStatus
+	(*CheckRequest)(nil),  // 5: collio.hsm.v1.CheckRequest
+	(*CheckReply)(nil),    // 6: collio.hsm.v1.CheckReply
 }
 var file_movers_proto_depIdxs = []int32{
 	4, // 0: collio.hsm.v1.StatusReply.devices:type_name -> collio.hsm.v1.DeviceStatus
 	0, // 1: collio.hsm.v1.Movers.Join:input_type -> collio.hsm.v1.JoinRequest
 	2, // 2: collio.hsm.v1.Movers.Status:input_type -> collio.hsm.v1.StatusRequest
-	1, // 3: collio.hsm.v1.Movers.Join:output_type -> collio.hsm.v1.JoinReply
-	3, // 4: collio.hsm.v1.Movers.Status:output_type -> collio.hsm.v1.StatusReply
-	3, // [3:5] is the sub-list for method output_type
-	1, // [1:3] is the sub-list for method input_type
+	5, // 3: collio.hsm.v1.Movers.Check:input_type -> collio.hsm.v1.CheckRequest
+	1, // 4: collio.hsm.v1.Movers.Join:output_type -> collio.hsm.v1.JoinReply
+	3, // 5: collio.hsm.v1.Movers.Status:output_type -> collio.hsm.v1.StatusReply
+	6, // 6: collio.hsm.v1.Movers.Check:output_type -> collio.hsm.v1.CheckReply
+	4, // [4:7] is the sub-list for method output_type
+	1, // [1:4] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
 	1, // [1:1] is the sub-list for extension extendee
 	0, // [0:1] is the sub-list for field type_name
@@ -448,7 +604,7 @@ func file_movers_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_movers_proto_rawDesc), len(file_movers_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

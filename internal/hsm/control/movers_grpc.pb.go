@@ -21,6 +21,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	Movers_Join_FullMethodName   = "/collio.hsm.v1.Movers/Join"
 	Movers_Status_FullMethodName = "/collio.hsm.v1.Movers/Status"
+	Movers_Check_FullMethodName  = "/collio.hsm.v1.Movers/Check"
 )
 
 // MoversClient is the client API for Movers service.
@@ -37,6 +38,8 @@ type MoversClient interface {
 	//  3. The server replies with joined set. Neither side sends any more.
 	Join(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[JoinRequest, JoinReply], error)
 	Status(ctx context.Context, in *StatusRequest, opts ...grpc.CallOption) (*StatusReply, error)
+	// Check is fsck on a running service: each mover reads all its records.
+	Check(ctx context.Context, in *CheckRequest, opts ...grpc.CallOption) (*CheckReply, error)
 }
 
 type moversClient struct {
@@ -70,6 +73,16 @@ func (c *moversClient) Status(ctx context.Context, in *StatusRequest, opts ...gr
 	return out, nil
 }
 
+func (c *moversClient) Check(ctx context.Context, in *CheckRequest, opts ...grpc.CallOption) (*CheckReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CheckReply)
+	err := c.cc.Invoke(ctx, Movers_Check_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // MoversServer is the server API for Movers service.
 // All implementations must embed UnimplementedMoversServer
 // for forward compatibility.
@@ -84,6 +97,8 @@ type MoversServer interface {
 	//  3. The server replies with joined set. Neither side sends any more.
 	Join(grpc.BidiStreamingServer[JoinRequest, JoinReply]) error
 	Status(context.Context, *StatusRequest) (*StatusReply, error)
+	// Check is fsck on a running service: each mover reads all its records.
+	Check(context.Context, *CheckRequest) (*CheckReply, error)
 	mustEmbedUnimplementedMoversServer()
 }
 
@@ -99,6 +114,9 @@ func (UnimplementedMoversServer) Join(grpc.BidiStreamingServer[JoinRequest, Join
 }
 func (UnimplementedMoversServer) Status(context.Context, *StatusRequest) (*StatusReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Status not implemented")
+}
+func (UnimplementedMoversServer) Check(context.Context, *CheckRequest) (*CheckReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method Check not implemented")
 }
 func (UnimplementedMoversServer) mustEmbedUnimplementedMoversServer() {}
 func (UnimplementedMoversServer) testEmbeddedByValue()                {}
@@ -146,6 +164,24 @@ func _Movers_Status_Handler(srv interface{}, ctx context.Context, dec func(inter
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Movers_Check_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CheckRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MoversServer).Check(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Movers_Check_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MoversServer).Check(ctx, req.(*CheckRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Movers_ServiceDesc is the grpc.ServiceDesc for Movers service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -156,6 +192,10 @@ var Movers_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Status",
 			Handler:    _Movers_Status_Handler,
+		},
+		{
+			MethodName: "Check",
+			Handler:    _Movers_Check_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

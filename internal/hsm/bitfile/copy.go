@@ -1,0 +1,82 @@
+package bitfile
+
+import (
+	"context"
+	"slices"
+
+	"github.com/collio/collio/internal/hsm/mover"
+	"github.com/collio/collio/internal/hsm/volume"
+)
+
+const (
+	// copyStep is how much the movers copy at once.
+	copyStep = mover.MaxCopy / 2
+	// copyTries bounds how often one step starts again because its source changed.
+	copyTries = 16
+)
+
+// CopyFrom copies the source into h, which must be empty, from mover to mover. Holes
+// stay holes. Like cp, it takes no snapshot of a source that is being written.
+func (h *Handle) CopyFrom(ctx context.Context, source *Handle) error {
+	size := source.Stat().Size
+	for at := int64(0); at < size; {
+		n, err := h.copyStep(ctx, source, volume.Range{Offset: at, Length: size - at})
+		if err != nil {
+			return err
+		}
+		if at += n; n == 0 {
+			size = at // the source has shrunk
+		}
+	}
+	return h.Truncate(size)
+}
+
+// copyStep copies the first bytes of r, and returns how many.
+func (h *Handle) copyStep(ctx context.Context, source *Handle, r volume.Range) (int64, error) {
+	var failed *ReadPlan
+	var failure error
+	for range copyTries {
+		plan, err := source.planRead([]volume.Range{r}, copyStep)
+		if err != nil {
+			return 0, err
+		}
+		// Only an overwritten source is worth another try.
+		if failed != nil && slices.Equal(plan.Pieces, failed.Pieces) {
+			break
+		}
+		var n int64
+		if n, failure = h.copyPlan(ctx, r.Offset, plan); failure == nil {
+			return n, nil
+		}
+		failed = plan
+	}
+	return 0, failure
+}
+
+func (h *Handle) copyPlan(ctx context.Context, offset int64, plan *ReadPlan) (int64, error) {
+	if len(plan.Pieces) == 0 {
+		return plan.Length, ctx.Err()
+	}
+	// The write's window is the read's without its holes.
+	sources := slices.Clone(plan.Pieces)
+	var ranges []volume.Range
+	var total int64
+	for i, p := range sources {
+		if last := len(ranges) - 1; last >= 0 && ranges[last].End() == offset+p.At {
+			ranges[last].Length += p.Length
+		} else {
+			ranges = append(ranges, volume.Range{Offset: offset + p.At, Length: p.Length})
+		}
+		sources[i].At = total
+		total += p.Length
+	}
+	a, err := h.PlanWrite(ctx, ranges)
+	if err != nil {
+		return 0, err
+	}
+	if err := h.file.server.Volumes.Fill(ctx, a, sources); err != nil {
+		h.Abort(a)
+		return 0, err
+	}
+	return a.Runs[len(a.Runs)-1].End() - offset, h.Commit(a)
+}
