@@ -1,0 +1,64 @@
+package calibrate
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/collio/collio/internal/advisor/cost"
+	"github.com/collio/collio/storage"
+)
+
+// This file is for backends such as S3, whose files are joint. There most writes
+// only keep their bytes, and the cost comes with whole parts and with the close,
+// so the three are measured apart.
+
+// mostUploads bounds the parts that are uploaded at once.
+const mostUploads = 8
+
+func (p *probe) jointPass(ctx context.Context, span time.Duration, longest float64) error {
+	part := p.traits.BlockSize
+	if part < kib || part > maxFile/2 {
+		return fmt.Errorf("%s stores files in parts of %d bytes, and only parts of %d to %d can be measured", p.Name, part, kib, maxFile/2)
+	}
+	if err := p.timeCloses(ctx, []int64{kib, part / 32, part / 4, part, part + part/8, 2*part - part/8}); err != nil {
+		return err
+	}
+	for width := 1; width <= mostUploads; width *= 2 {
+		h, err := p.half(ctx, cell{shape: shape{1, part}, width: width, skip: 1}, 0, int64(width), discard)
+		if err != nil {
+			return err
+		}
+		if add(p.uploads, width, timings{write: []float64{h.each}}); width > 1 && h.each > 10*longest {
+			break
+		}
+	}
+
+	// How an object was written makes no difference to reads, so one serves for all.
+	if _, err := p.half(ctx, cell{shape: shape{1, maxFile}, width: 1}, 0, 1, publish); err != nil {
+		return err
+	}
+	_, err := p.sweep(longest, func(c cell) (t timings, err error) {
+		r, err := p.half(ctx, c, span, maxFile/c.bytes(), leave)
+		t.read, p.opens, p.closing = []float64{r.each}, append(p.opens, r.open), append(p.closing, r.close)
+		if most := part / c.bytes(); most >= max(int64(c.width), weave) && err == nil { // all stays in the first part
+			var w half
+			w, err = p.half(ctx, c, span/4, most, discard)
+			t.write = []float64{w.each}
+		}
+		return t, err
+	})
+	if err != nil {
+		return err
+	}
+	return storage.Remove(ctx, p.scratch)
+}
+
+func (p *probe) fitJoint(m *cost.Model, closes []sample) {
+	part := float64(p.traits.BlockSize)
+	m.Publish = fitCurve([]float64{0, part / 4, part, part + part/8}, closes)
+	for width := 1; p.uploads[width] != nil; width *= 2 {
+		transfer := cost.Curve{{}, {Bytes: part, Seconds: median(p.uploads[width].write)}}
+		m.Upload = append(m.Upload, cost.Level{Width: width, Transfer: transfer})
+	}
+}
