@@ -19,3 +19,20 @@ type Locker interface {
 	// that are still held.
 	Lock(ctx context.Context, e Extent, exclusive bool) (unlock func() error, err error)
 }
+
+// NameLocker is a [Driver] that can lock a whole file, though its files are no [Locker].
+type NameLocker interface {
+	// LockName does what the function [LockName] promises.
+	LockName(ctx context.Context, path string) (unlock func() error, err error)
+}
+
+// LockName waits for an advisory, exclusive lock on the whole of the file that
+// has the name now. ctx bounds the wait, not the lock, and unlock is as for a
+// [Locker]. It fails with [errors.ErrUnsupported] if the driver has no such locks.
+func LockName(ctx context.Context, name string) (unlock func() error, err error) {
+	l, at, err := ability[NameLocker]("lock", name)
+	if err != nil {
+		return nil, err
+	}
+	return l.LockName(ctx, at.path)
+}

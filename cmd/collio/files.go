@@ -16,6 +16,7 @@ import (
 	"github.com/collio/collio/internal/filecopy"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/storage"
+	_ "github.com/collio/collio/storage/hsm" // hsm:// names
 )
 
 // fileCommand completes one of the commands that work on names. It takes least

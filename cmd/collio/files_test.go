@@ -14,6 +14,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 	"github.com/stretchr/testify/assert"
 
+	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/ionodetest"
 	"github.com/collio/collio/internal/s3test"
@@ -23,8 +24,13 @@ import (
 // TestFileCommands runs the same scripts with $R on each kind of storage.
 func TestFileCommands(t *testing.T) {
 	for kind, start := range map[string]func(*testing.T) string{
-		"path":   func(t *testing.T) string { return t.TempDir() + "/" },
-		"s3":     func(t *testing.T) string { return s3test.Fake(t).Use(t) },
+		"path": func(t *testing.T) string { return t.TempDir() + "/" },
+		"s3":   func(t *testing.T) string { return s3test.Fake(t).Use(t) },
+		"hsm": func(t *testing.T) string {
+			service := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true})
+			service.Setenv()
+			return service.Prefix
+		},
 		"ionode": func(t *testing.T) string { return ionodetest.Start(t, 1, ionode.Config{}).Name("") },
 	} {
 		t.Run(kind, func(t *testing.T) {

@@ -99,7 +99,7 @@ func completed(ctx context.Context, l subfile.Layout, src storage.File, size int
 		return l
 	}
 	if h, err := npyfile.Decode(raw); err == nil && len(h.Shape) > 0 && size > int64(len(raw)) {
-		if l.Shape, l.Element, l.Header = h.Shape, int64(h.Dtype.Size), int64(len(raw)); h.Fortran {
+		if l.Shape, l.Element, l.Header = h.Shape, h.Dtype.Size, int64(len(raw)); h.Fortran {
 			slices.Reverse(l.Shape)
 		}
 	}

@@ -37,14 +37,14 @@ func put(t testing.TB, name string, data []byte) string {
 
 func noise(size int) []byte {
 	data := make([]byte, size)
-	rand.NewChaCha8([32]byte{}).Read(data)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	return data
 }
 
 // snapshot maps every name under dir to its content.
 func snapshot(t *testing.T, dir string) map[string]string {
 	found := map[string]string{}
-	require.NoError(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, e fs.DirEntry, err error) error {
+	require.NoError(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, _ fs.DirEntry, err error) error {
 		if err == nil && name != "." {
 			data, _ := os.ReadFile(filepath.Join(dir, name)) // none for a directory
 			found[name] = string(data)

@@ -173,7 +173,7 @@ func (p *packer) hand(e Entry, content io.Reader) error {
 }
 
 func unlessEOF(err error) error {
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return nil
 	}
 	return err

@@ -16,8 +16,8 @@ import (
 // process or the storage fails, the earlier ones stay readable, also by tar.
 //
 // Appends take turns within a process, and between processes if the archive is a
-// plain path or its files are a [storage.Locker]. Elsewhere only one process may
-// append at a time.
+// plain path or its storage has locks ([storage.Locker], [storage.NameLocker]).
+// Elsewhere only one process may append at a time.
 func Append(ctx context.Context, name string, o storage.Options, members Sources) error {
 	return appendIf(ctx, name, o, members, func(*index) error { return nil })
 }

@@ -9,7 +9,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -21,9 +20,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/ionodetest"
 	"github.com/collio/collio/storage"
+	_ "github.com/collio/collio/storage/hsm"
 )
 
 var (
@@ -142,10 +143,21 @@ func TestFailedAppendKeepsTheArchive(t *testing.T) {
 	}
 }
 
+// To this process the two names are different archives, so only the storage's locks keep order.
 func TestAppendsTakeTurns(t *testing.T) {
-	cluster := ionodetest.Start(t, 2, ionode.Config{})
-	// To this process, names through different nodes are different archives.
-	names := []string{"ionode://" + cluster.Nodes[0].Address + "/a.tar", "ionode://" + cluster.Nodes[1].Address + "/a.tar"}
+	t.Run("ionode", func(t *testing.T) {
+		nodes := ionodetest.Start(t, 2, ionode.Config{}).Nodes
+		appendTogether(t, "ionode://"+nodes[0].Address+"/a.tar", "ionode://"+nodes[1].Address+"/a.tar")
+	})
+	t.Run("hsm", func(t *testing.T) {
+		service := hsmtest.Start(t, hsmtest.Options{Simulated: true})
+		service.Setenv()
+		require.NoError(t, storage.Symlink(t.Context(), ".", service.Prefix+"here"))
+		appendTogether(t, service.Prefix+"a.tar", service.Prefix+"here/a.tar")
+	})
+}
+
+func appendTogether(t *testing.T, names ...string) {
 	want := map[string]string{}
 	var group errgroup.Group
 	for i := range 12 {
@@ -157,7 +169,7 @@ func TestAppendsTakeTurns(t *testing.T) {
 	}
 	require.NoError(t, group.Wait())
 	assert.Equal(t, want, contents(t, names[0]))
-	assert.Equal(t, want, asTar(t, readFile(t, filepath.Join(cluster.Root, "a.tar"))))
+	assert.Equal(t, want, asTar(t, open(t, names[1], Whole).data))
 }
 
 func TestAppendWaitsForAnotherProcess(t *testing.T) {

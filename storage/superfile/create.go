@@ -5,6 +5,7 @@ import (
 	"archive/zip"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
@@ -148,7 +149,7 @@ func (s *Source) copyTo(w io.Writer, buffer []byte) error {
 	if n < s.Size || more > 0 {
 		return fmt.Errorf("%q does not have the %d bytes that it was said to have: has it changed?", s.Name, s.Size)
 	}
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return nil
 	}
 	return err

@@ -113,21 +113,28 @@ func openRemote(ctx context.Context, name string, o storage.Options) (f storage.
 	if joint, ok := f.(storage.Joint); ok && f.Traits().Joint {
 		return f, func() error { return joint.Discard(context.WithoutCancel(ctx)) }, nil
 	}
-	locker, ok := f.(storage.Locker)
-	if !ok {
+	var unlock func() error
+	if locker, ok := f.(storage.Locker); ok {
+		unlock, err = locker.Lock(ctx, storage.Extent{Length: block}, true)
+	} else if unlock, err = storage.LockName(ctx, name); errors.Is(err, errors.ErrUnsupported) {
 		return f, func() error { return f.Close(ctx) }, nil
 	}
-	unlock, err := locker.Lock(ctx, storage.Extent{Length: block}, true)
 	if err == nil {
 		// There is no better sign of a replacement than a different size.
 		size, sizeErr := f.Size(ctx)
 		named, statErr := storage.Stat(ctx, name)
-		if err = cmp.Or(sizeErr, statErr); errors.Is(err, fs.ErrNotExist) || err == nil && named.Size != size {
+		if err = cmp.Or(sizeErr, statErr); err == nil && named.Size != size {
 			err = errReplaced
 		}
+		if err != nil {
+			_ = unlock() // nothing was done under it
+		}
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		err = errReplaced
 	}
 	if err != nil {
-		f.Close(ctx) // drops the lock too
+		f.Close(ctx)
 		return nil, nil, err
 	}
 	return f, func() error { return cmp.Or(unlock(), f.Close(ctx)) }, nil

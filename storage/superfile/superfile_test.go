@@ -92,7 +92,7 @@ func save(t *testing.T, data []byte) string {
 func gzipped(data []byte) []byte {
 	var b bytes.Buffer
 	w := gzip.NewWriter(&b)
-	w.Write(data)
+	_, _ = w.Write(data)
 	w.Close()
 	return b.Bytes()
 }
@@ -103,7 +103,8 @@ func foreign(t testing.TB, headers ...tar.Header) []byte {
 	w := tar.NewWriter(&b)
 	for _, h := range headers {
 		require.NoError(t, w.WriteHeader(&h))
-		w.Write(make([]byte, h.Size))
+		_, err := w.Write(make([]byte, h.Size))
+		require.NoError(t, err)
 	}
 	require.NoError(t, w.Close())
 	return b.Bytes()
