@@ -38,6 +38,8 @@ type Config struct {
 	Capacity int64
 	// Slots is the most cartridges outside the vault. Zero sets no limit.
 	Slots int
+	// ReadOnly keeps the damage that reads meet from being written down.
+	ReadOnly bool
 }
 
 // Library is the volume library. It is safe for concurrent use, and has no
@@ -137,6 +139,9 @@ func (l *Library) load() error {
 }
 
 func (l *Library) save() error {
+	if l.config.ReadOnly {
+		return nil
+	}
 	s := state{Version: stateVersion, Next: l.next, Cartridges: l.sorted()}
 	for i, d := range l.drives {
 		if d.out {
