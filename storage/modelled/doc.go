@@ -20,7 +20,8 @@
 //
 // It occupies its link for fixed + b/Link and its node for fixed + b/Node.
 // Each link and each node serves one request at a time, in order of arrival,
-// and a request ends when both have served it. Other calls cost nothing.
+// and a request ends when both have served it. An open takes Open and a
+// close takes Close, without a queue. Other calls cost nothing.
 // Files whose names give the same model share their links and nodes.
 //
 // # Accuracy

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"time"
 
 	"github.com/collio/collio/storage"
 )
@@ -24,9 +25,17 @@ func (driver) Open(ctx context.Context, path string, o storage.Options) (storage
 	}
 	at := seat{client: o.Client, node: o.Node}
 	o.Node %= max(storage.Nodes(inner), 1)
+	if err := sleepUntil(ctx, time.Now().Add(m.Open)); err != nil {
+		return nil, &fs.PathError{Op: "open", Path: prefix + path, Err: err}
+	}
 	under, err := storage.Open(ctx, inner, o)
 	if err != nil {
 		return nil, err
+	}
+	// Each client has a handle, and those of a joint file would each publish a version.
+	if joint, ok := under.(storage.Joint); ok && o.Write {
+		err := fmt.Errorf("%w: a model cannot lie over a file that is only replaced whole (use mem:// or a plain path)", errors.ErrUnsupported)
+		return nil, &fs.PathError{Op: "open", Path: prefix + path, Err: errors.Join(err, joint.Discard(ctx))}
 	}
 	key := m.Over(storage.Canonical(inner))
 	l, ok := ledgers.Load(key)

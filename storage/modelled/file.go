@@ -78,5 +78,6 @@ func (f *file) Preallocate(ctx context.Context, size int64) error {
 func (f *file) Close(ctx context.Context) error {
 	f.running.Lock()
 	defer f.running.Unlock()
+	_ = sleepUntil(ctx, time.Now().Add(f.model.Close)) // the file is closed even if ctx ends
 	return f.File.Close(ctx)
 }

@@ -26,6 +26,8 @@ type Model struct {
 	Extent  time.Duration // for each extent of a request after its first
 	Penalty time.Duration // for writing to a block that another client wrote last
 	Block   int64         // bytes in a block: 512 to 1GiB
+	Open    time.Duration // for each open of a handle: up to a minute, like the next
+	Close   time.Duration // for each close
 }
 
 // Default returns the model of a name without parameters. It is slow, so that a
@@ -41,6 +43,9 @@ func Default() Model {
 func (m Model) String() string {
 	text := fmt.Sprintf("nodes=%d,link=%s,node=%s,request=%v,extent=%v,penalty=%v,block=%s",
 		m.Nodes, hints.FormatSize(m.Link), hints.FormatSize(m.Node), m.Request, m.Extent, m.Penalty, hints.FormatSize(m.Block))
+	if m.Open != 0 || m.Close != 0 {
+		text += fmt.Sprintf(",open=%v,close=%v", m.Open, m.Close)
+	}
 	return strings.ReplaceAll(text, "µ", "u")
 }
 
@@ -127,8 +132,12 @@ func (m *Model) set(key, value string) (err error) {
 		m.Extent, err = parseCost(value)
 	case "penalty":
 		m.Penalty, err = parseCost(value)
+	case "open":
+		m.Open, err = parseCost(value)
+	case "close":
+		m.Close, err = parseCost(value)
 	default:
-		err = errors.New("there is none such (use nodes, link, node, request, extent, penalty or block)")
+		err = errors.New("there is none such (use nodes, link, node, request, extent, penalty, block, open or close)")
 	}
 	return err
 }

@@ -3,6 +3,7 @@ package advise
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -67,8 +68,9 @@ func Forget(ctx context.Context, name string) error {
 		return err
 	}
 	defer c.Close()
-	if !strings.HasSuffix(name, "://") && catalogue.Key(name) != name {
-		name = storage.Canonical(name)
+	// A backend's key is not always a name, and must not be respelled.
+	if err := c.Forget(ctx, name); !errors.Is(err, catalogue.ErrUnknown) {
+		return err
 	}
-	return c.Forget(ctx, name)
+	return c.Forget(ctx, storage.Canonical(name))
 }

@@ -1,6 +1,8 @@
 package catalogue
 
 import (
+	"cmp"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -26,7 +28,13 @@ func Key(name string) string {
 		}
 	}
 	authority, _, _ := strings.Cut(path, "/")
-	return scheme + "://" + authority
+	key := scheme + "://" + authority
+	if scheme == "s3" { // two servers may each have a bucket of this name
+		if endpoint, err := url.Parse(cmp.Or(os.Getenv("AWS_ENDPOINT_URL_S3"), os.Getenv("AWS_ENDPOINT_URL"))); err == nil && endpoint.Host != "" {
+			key += " at " + endpoint.Host
+		}
+	}
+	return key
 }
 
 // mountPoint returns the highest directory on the device that holds path, or

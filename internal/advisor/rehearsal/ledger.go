@@ -100,7 +100,7 @@ func entry() uintptr {
 }
 
 // poolSize is how many chunks the subfile layer moves at once for one request.
-const poolSize = 8
+const poolSize = 16
 
 // inPool reports whether this goroutine is one of several that a layer has started.
 func inPool() bool { return strings.Contains(runtime.FuncForPC(entry()).Name(), "errgroup") }

@@ -1,0 +1,106 @@
+package acceptance
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/collio/collio/internal/advisor/advise"
+	"github.com/collio/collio/internal/ionode"
+	"github.com/collio/collio/internal/ionode/ionodetest"
+	"github.com/collio/collio/internal/s3test"
+	_ "github.com/collio/collio/storage/ionode"
+	_ "github.com/collio/collio/storage/s3"
+)
+
+// sweepPoints returns the hints to try: aggregators by stage size, and the
+// planner's own route with and without room for every rank, or reading alone.
+func sweepPoints(ranks int) []map[string]string {
+	const room = "256MiB"
+	points := []map[string]string{{}, {"collio_memory_limit": room}, {"collio_memory_limit": room, "romio_cb_read": "disable"}}
+	for _, nodes := range slices.Compact([]int{1, 2, min(4, ranks), ranks}) {
+		for _, stage := range []string{"256KiB", "1MiB", "4MiB", "16MiB"} {
+			points = append(points, map[string]string{
+				"collective_buffering": "true", "cb_nodes": strconv.Itoa(nodes), "cb_buffer_size": stage, "collio_memory_limit": room,
+			})
+		}
+	}
+	return points
+}
+
+// contest sweeps, and returns the times of writing and reading with the advised
+// hints, with none, and with the sweep's best. The leaders of a sweep were partly
+// lucky, so these are timed afresh, in turns.
+func contest(b *testing.B, c trial, prefix string, advised map[string]string) (own, plain, best float64, winner map[string]string) {
+	const leaders, rounds = 3, 7
+	type entrant struct {
+		hints map[string]string
+		times []float64
+	}
+	measure := func(e *entrant, reps int) {
+		r := c.run(b, prefix, reps, e.hints)
+		e.times = append(e.times, r.Write+r.Read)
+	}
+	faster := func(x, y *entrant) int { return cmp.Compare(median(x.times), median(y.times)) }
+	var field []*entrant
+	for _, point := range sweepPoints(c.ranks) {
+		field = append(field, &entrant{hints: point})
+		measure(field[len(field)-1], 1)
+	}
+	slices.SortFunc(field, faster)
+
+	finals := []*entrant{{hints: advised}, {}}
+	for _, e := range field[:leaders] {
+		finals = append(finals, &entrant{hints: e.hints})
+	}
+	for round := range rounds {
+		for i := range finals {
+			measure(finals[(i+round)%len(finals)], 1)
+		}
+	}
+	top := slices.MinFunc(finals[1:], faster)
+	return median(finals[0].times), median(finals[1].times), median(top.times), top.hints
+}
+
+func BenchmarkAdviceAgainstSweep(b *testing.B) {
+	fixed := func(prefix string) func(*testing.B) string { return func(*testing.B) string { return prefix } }
+	for _, backend := range []struct {
+		name   string
+		start  func(*testing.B) string
+		trials []trial
+	}{
+		{"far", fixed("modelled://nodes=1,link=200MiB,node=800MiB,request=3ms,extent=1ms,penalty=0@mem://"), []trial{{"block3d", 8, 8}, {"cyclic", 4, 24}}},
+		{"narrow", fixed("modelled://nodes=4,link=60MiB,node=240MiB,request=200us,penalty=1ms@mem://"), []trial{{"irregular", 12, 4}, {"hard", 6, 4}}},
+		{"ionode", func(b *testing.B) string { return ionodetest.Start(b, 2, ionode.Config{}).Name("") }, []trial{{"halo3d", 8, 32}}},
+		{"local", func(b *testing.B) string { return b.TempDir() + "/" }, []trial{{"block3d", 4, 48}}},
+		{"hsm", func(b *testing.B) string { return startService(b, 3) }, []trial{{"contig", 6, 24}, {"irregular", 4, 16}, {"tiny", 8, 12}}},
+		{"s3", func(b *testing.B) string { return s3test.Fake(b).Use(b) }, []trial{{"block3d", 6, 20}}},
+	} {
+		b.Run(backend.name, func(b *testing.B) {
+			prefix := backend.start(b)
+			for b.Loop() {
+				m, within := calibrated(b, prefix, 4*time.Second), 0.0
+				for _, c := range backend.trials {
+					a, err := advise.For(b.Context(), c.on(b, m))
+					require.NoError(b, err)
+					own, plain, best, winner := contest(b, c, prefix, a.Pairs())
+					if own <= 1.1*best {
+						within++
+					}
+					winner = maps.Clone(winner)
+					delete(winner, "collio_memory_limit")
+					fmt.Printf("%-6s %v  best %6.1f ms  advised %.2fx  no hints %.2fx\n\tadvised %v\n\tbest    %v\n",
+						backend.name, c, best*1e3, own/best, plain/best, a.Pairs(), winner)
+				}
+				b.ReportMetric(within, "within-10%")
+				b.ReportMetric(float64(len(backend.trials)), "cases")
+			}
+		})
+	}
+}
