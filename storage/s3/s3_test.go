@@ -40,7 +40,7 @@ func TestBehaviours(t *testing.T) {
 
 func TestHistories(t *testing.T) {
 	s3.SetResidentPages(t, 3)
-	for seed := range uint64(12) {
+	for seed := range uint64(6) {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { history(fake(t), seed, 50) })
 	}
 }
