@@ -26,7 +26,7 @@ func (s *Server) registerNames(g *grpc.Server) {
 	control.RegisterLocksServer(g, locksService{s: s, table: locks.NewTable(s.config.Limits.Locks)})
 }
 
-// asCaller runs f in a transaction, which is db.View or db.Update. It authenticates
+// asCaller runs f in a transaction, which is db.View, db.Update or db.Batch. It authenticates
 // again inside, so that a call which waited for a revocation to commit cannot undo it.
 func asCaller[R any](ctx context.Context, transact func(func(*meta.Tx) error) error, f func(*meta.Tx, access.Caller) (R, error)) (reply R, err error) {
 	err = transact(func(tx *meta.Tx) error {
@@ -127,19 +127,19 @@ func (h namesService) List(ctx context.Context, r *control.ListRequest) (*contro
 }
 
 func (h namesService) Mkdir(ctx context.Context, r *control.MkdirRequest) (*control.Node, error) {
-	return asCaller(ctx, h.s.db.Update, func(tx *meta.Tx, who access.Caller) (*control.Node, error) {
+	return asCaller(ctx, h.s.db.Batch, func(tx *meta.Tx, who access.Caller) (*control.Node, error) {
 		return h.describer(tx, who).node(names.Mkdir(tx, who, toRef(r.Ref), fs.FileMode(r.Mode)))
 	})
 }
 
 func (h namesService) Symlink(ctx context.Context, r *control.SymlinkRequest) (*control.Node, error) {
-	return asCaller(ctx, h.s.db.Update, func(tx *meta.Tx, who access.Caller) (*control.Node, error) {
+	return asCaller(ctx, h.s.db.Batch, func(tx *meta.Tx, who access.Caller) (*control.Node, error) {
 		return h.describer(tx, who).node(names.MakeSymlink(tx, who, r.Target, toRef(r.Ref)))
 	})
 }
 
 func (h namesService) Link(ctx context.Context, r *control.LinkRequest) (*control.Node, error) {
-	return asCaller(ctx, h.s.db.Update, func(tx *meta.Tx, who access.Caller) (*control.Node, error) {
+	return asCaller(ctx, h.s.db.Batch, func(tx *meta.Tx, who access.Caller) (*control.Node, error) {
 		return h.describer(tx, who).node(names.Link(tx, who, toRef(r.From), toRef(r.To)))
 	})
 }
@@ -152,7 +152,7 @@ func (h namesService) SetAttributes(ctx context.Context, r *control.SetAttribute
 	if r.Modified != nil {
 		change.Modified = new(time.Unix(0, *r.Modified))
 	}
-	return asCaller(ctx, h.s.db.Update, func(tx *meta.Tx, who access.Caller) (*control.Node, error) {
+	return asCaller(ctx, h.s.db.Batch, func(tx *meta.Tx, who access.Caller) (*control.Node, error) {
 		if err := who.CheckWhole(); err != nil {
 			return nil, err
 		}
@@ -162,7 +162,7 @@ func (h namesService) SetAttributes(ctx context.Context, r *control.SetAttribute
 
 // unlink runs f, and drops in the same transaction any file that it leaves unnamed.
 func (h namesService) unlink(ctx context.Context, f func(*meta.Tx, access.Caller) (lost uint64, err error)) (*control.Nothing, error) {
-	return asCaller(ctx, h.s.db.Update, func(tx *meta.Tx, who access.Caller) (*control.Nothing, error) {
+	return asCaller(ctx, h.s.db.Batch, func(tx *meta.Tx, who access.Caller) (*control.Nothing, error) {
 		lost, err := f(tx, who)
 		if err == nil && lost != 0 {
 			err = h.s.dropFile(tx, lost)

@@ -108,6 +108,8 @@ func (h locksService) keep(stream control.Locks_HoldServer, l *locks.Lock, reque
 		}
 		state := l.State()
 		switch {
+		case h.s.refuseIfDraining() != nil:
+			return errLocksEnded // rather than grant what the stop has taken from another
 		case state.Broken:
 			return control.Errorf(syscall.ENOLCK, "it was broken by another client")
 		case state.Level == locks.None:
