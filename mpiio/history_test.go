@@ -3,8 +3,8 @@ package mpiio_test
 import (
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"strconv"
 
@@ -22,9 +22,11 @@ type history struct {
 	ranks  int
 	stage  int64 // about how much one stage holds; accesses are a few times as long
 	traits storage.Traits
-	comms  [][]int // their members
+	layout mpiio.Hints // if set, the files are subfiled arrays
+	comms  [][]int     // their members
 	files  []*modelFile
 	steps  []step
+	prefix string // if set, the files are there and not in the cluster's directory
 }
 
 // step is a call by some ranks, each of which is told its index among them.
@@ -41,6 +43,9 @@ func newHistory(seed uint64, ranks, length int) *history {
 		BlockSize: oneOf[int64](h, 1, 16, 100, 4096), StageSize: oneOf(h, h.stage, 64<<10),
 		ReadGap: oneOf[int64](h, 0, 8, 4096), WriteGap: oneOf[int64](h, 0, 8, 4096, 4096),
 		Cached: h.chance(2), Readable: !h.chance(4),
+	}
+	if seed%3 == 0 {
+		h.traits.Stripes, h.traits.BlockSize = 2+int(seed/3%3), h.stage
 	}
 	// The world, its even ranks backwards, its odd ranks, and its last rank.
 	h.comms = make([][]int, 3)
@@ -157,7 +162,7 @@ func (h *history) open(m *modelFile) {
 	}
 	comm, name, members := m.comm, m.name, h.comms[m.comm]
 	if m.exists && h.chance(6) {
-		h.add(members[:1], "delete "+name, func(p *player, _ int) { p.NoError(mpiio.Delete(p.ctx, p.disk.Name(p.path(name)))) })
+		h.add(members[:1], "delete "+name, func(p *player, _ int) { p.NoError(mpiio.Delete(p.ctx, h.nameOf(p, name))) })
 		m.exists, m.content = false, nil
 		return
 	}
@@ -178,7 +183,11 @@ func (h *history) open(m *modelFile) {
 	}
 	hints := h.hints()
 	h.add(members, fmt.Sprintf("open %s on %v: %v, %v", name, members, mode, hints), func(p *player, _ int) {
-		f, err := mpiio.Open(p.ctx, p.comms[comm], p.disk.Name(p.path(name)), mode, hints)
+		hints := maps.Clone(hints)
+		if mode&mpiio.Create != 0 {
+			maps.Copy(hints, h.layout)
+		}
+		f, err := mpiio.Open(p.ctx, p.comms[comm], h.nameOf(p, name), mode, hints)
 		if p.ErrorIs(err, want); err == nil {
 			p.files[m] = f
 			p.Equal(mode, f.Mode())
@@ -206,7 +215,7 @@ func (h *history) close(m *modelFile) {
 	h.together(m, "close", func(p *player, f *mpiio.File, _ int) {
 		p.close(f)
 		p.finish()
-		got, err := os.ReadFile(p.path(m.name))
+		got, err := h.stored(p, m.name)
 		p.Equal(exists, err == nil)
 		p.NoError(difference(content, got))
 	})

@@ -45,6 +45,13 @@ func TestRandomHistoriesUnderMPI(t *testing.T) {
 	})
 }
 
+func TestSubfiledArraysUnderMPI(t *testing.T) {
+	underMPI(t, 3, func(c *cluster) {
+		c.run(3, smallCallsMakeOneVersion)
+		subfiledHistory(1000, 3).replay(c)
+	})
+}
+
 func TestAFaultAtEachStorageCallUnderMPI(t *testing.T) {
 	underMPI(t, drillRanks, func(c *cluster) {
 		var self int

@@ -21,11 +21,18 @@ func (x *Exchange) block() int64 {
 
 // partition returns the call's file domains, and the grain of their stages.
 func (x *Exchange) partition(domains int) (fdomain.Partition, int64) {
-	return x.cut(x.hull(), domains, x.block())
+	whole := x.hull()
+	if width := x.plan.stripeShare(domains); width > 0 && whole.Len()/width >= int64(domains) && whole.Hi < 1<<62 {
+		return x.withGrain(fdomain.Deal(whole, domains, width, min(width, x.plan.StageSize)), whole, width)
+	}
+	return x.cut(whole, domains, x.block())
 }
 
 func (x *Exchange) cut(whole fdomain.Range, domains int, block int64) (fdomain.Partition, int64) {
-	p := fdomain.Cut(whole, domains, block, x.plan.StageSize)
+	return x.withGrain(fdomain.Cut(whole, domains, block, x.plan.StageSize), whole, block)
+}
+
+func (x *Exchange) withGrain(p fdomain.Partition, whole fdomain.Range, block int64) (fdomain.Partition, int64) {
 	edges := x.sum.Least[leastGrain] | block | p.Stage() | whole.Lo | whole.Hi | maxGrain
 	return p, edges & -edges
 }

@@ -88,7 +88,7 @@ func (x *Exchange) serve(p *fdomain.Partition, domain int, grain int64, id, lane
 		if x.ctx.Err() != nil {
 			return 0, team.Canceled(x.ctx)
 		}
-		depths := p.StageAt(next - p.Origin(domain))
+		depths := p.StageAt(p.DepthAt(domain, next))
 		if depths.Lo/p.Stage()%lanes != id {
 			depths = p.StageAt(depths.Hi)
 		}

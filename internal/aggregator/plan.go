@@ -90,7 +90,34 @@ func (p *Plan) Choose(g *fabric.Group) ([]int, error) {
 	case len(layout.Hosts) == 1:
 		perPset = max(perPsetOneHost/len(layout.Psets), 1)
 	}
-	return Place(&layout, &p.Settings, perPset)
+	chosen, err := Place(&layout, &p.Settings, perPset)
+	if err != nil || p.Pinned() || p.Traits.Stripes < 2 {
+		return chosen, err
+	}
+	// Up to half of the aggregators are worth giving up, to line the rest up with the devices.
+	fewer := p.Settings
+	for fewer.Aggregators = len(chosen); 2*fewer.Aggregators >= len(chosen); fewer.Aggregators-- {
+		if p.stripeShare(fewer.Aggregators) > 0 {
+			return Place(&layout, &fewer, perPset)
+		}
+	}
+	return chosen, nil
+}
+
+// stripeShare returns how many bytes each of n aggregators takes in turn so that
+// it keeps to its own devices: n/Stripes of them share one, or each has
+// Stripes/n. It returns 0 if they cannot line up, or if requests of that size
+// would be too small. Their stages then span the devices instead.
+func (p *Plan) stripeShare(n int) int64 {
+	const leastOfStage = 4 // a request may be this many times smaller than a stage
+	stripes, width := p.Traits.Stripes, p.Traits.BlockSize
+	if stripes < 2 || n < 2 || n%stripes != 0 && stripes%n != 0 || p.BlockSize != width || p.AlignDomains == hints.Disable {
+		return 0
+	}
+	if width *= int64(max(stripes/n, 1)); width*leastOfStage < p.StageSize || width > p.StageSize && width%p.StageSize != 0 {
+		return 0
+	}
+	return width
 }
 
 // ForBatch returns the plan for some of the ranks. It keeps the number of

@@ -61,7 +61,7 @@ func (x *Exchange) post(p fdomain.Partition, grain int64) (int64, error) {
 	r.first, r.last = 0, -1
 	if span := x.req.Share.File; span.Len() > 0 {
 		lo, hi := span.Bounds()
-		r.first, r.last = r.p.Owner(lo), r.p.Owner(hi-1)
+		r.first, r.last = r.p.Reach(fdomain.Range{Lo: lo, Hi: hi})
 	}
 	r.work = [2]*listio.Workspace{listio.NewWorkspace(), listio.NewWorkspace()}
 	err := r.run()
@@ -203,7 +203,7 @@ func (r *rounds) propose(from int64) team.Tally {
 	for domain := r.first; domain <= r.last; domain++ {
 		if rest, _ := r.piece(domain, fdomain.Range{Lo: from, Hi: math.MaxInt64}); rest.File.Len() > 0 {
 			if at := rest.File.Offset(0); at < r.end {
-				start = min(start, at-r.p.Origin(domain))
+				start = min(start, r.p.DepthAt(domain, at))
 			}
 		}
 	}

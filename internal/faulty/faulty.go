@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
+	"iter"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -186,6 +187,24 @@ func (d *Driver) Rename(ctx context.Context, from, to string) error {
 		return err
 	}
 	return storage.Rename(ctx, from, to)
+}
+
+// Stat implements [storage.Stater]. Like the calls on directories, it is not logged.
+func (d *Driver) Stat(ctx context.Context, name string) (storage.Info, error) {
+	return storage.Stat(ctx, name)
+}
+
+// List implements [storage.Lister].
+func (d *Driver) List(ctx context.Context, name string) iter.Seq2[storage.Info, error] {
+	return storage.List(ctx, name)
+}
+
+// Mkdir implements [storage.DirMaker].
+func (d *Driver) Mkdir(ctx context.Context, name string) error { return storage.Mkdir(ctx, name) }
+
+// RemoveDir implements [storage.DirMaker].
+func (d *Driver) RemoveDir(ctx context.Context, name string) error {
+	return storage.RemoveDir(ctx, name)
 }
 
 // Canonical implements [storage.Canonicalizer].

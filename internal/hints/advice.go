@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -74,11 +75,18 @@ func (s Set) settles(key, text string) bool {
 	}
 	with := s.Merge(newSet(map[string]string{key: text}))
 	for given := range s.pairs {
-		if h := byKey[given]; h != nil && h.effective() && h.value.get(&with.settings) != h.value.get(&s.settings) {
+		if h := byKey[given]; h != nil && h.effective() && with.undercut(h) && !s.undercut(h) {
 			return true
 		}
 	}
 	return len(with.Unused()) > len(s.Unused())
+}
+
+// undercut reports whether another hint of s undoes any of what h asks for.
+func (s Set) undercut(h *hint) bool {
+	last := s.settings
+	_ = h.value.set(&last, s.pairs[h.key]) // normalise has accepted it
+	return !reflect.DeepEqual(last, s.settings)
 }
 
 func askAdvisor(ctx context.Context, q Question) (pairs map[string]string, err error) {

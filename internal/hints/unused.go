@@ -45,9 +45,7 @@ func (s Set) whyUnused(key string) string {
 
 // overridden reports whether h changes nothing, though it would if it came last.
 func (s Set) overridden(h *hint) bool {
-	last := s.settings
-	_ = h.value.set(&last, s.pairs[h.key]) // normalise has accepted it
-	return !reflect.DeepEqual(last, s.settings) && reflect.DeepEqual(resolve(s.pairs, h.key), s.settings)
+	return s.undercut(h) && reflect.DeepEqual(resolve(s.pairs, h.key), s.settings)
 }
 
 // nearest finds the known key that is fewest edits away, with or without its

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
@@ -53,7 +54,7 @@ func (d *delegate) WriteList(ctx context.Context, iod storage.IOD) (storage.IOR,
 	}
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	if !d.leased && total < smallWrite {
+	if !d.leased && total < min(smallWrite, d.s.traits.BlockSize) {
 		m, err := d.ask(ownerWrite, 0, iod.File, iod.Memory...)
 		return storage.IOR{Moved: m.number(0)}, err
 	}
@@ -243,6 +244,10 @@ func (s *Session) outcome(a *Access, err error) error {
 	if err != nil && a.Write && s.versioned {
 		switch fault.Classify(err) {
 		case fault.Argument, fault.Buffer, fault.Count, fault.Type, fault.Conversion:
+		case fault.UnsupportedOperation: // by the file's mode, or else by storage
+			if errors.Is(err, errors.ErrUnsupported) {
+				s.spoil(err)
+			}
 		default:
 			s.spoil(err)
 		}

@@ -3,6 +3,7 @@ package storagetest
 import (
 	"errors"
 	"io/fs"
+	"path"
 
 	"github.com/collio/collio/storage"
 )
@@ -22,7 +23,7 @@ func (s *suite) stat() {
 	s.NoError(s.create("a", "12345").Close(s.ctx))
 	info, err := storage.Stat(s.ctx, s.prefix+"a")
 	s.NoError(err)
-	s.Equal("a", info.Name)
+	s.Equal(path.Base(s.prefix+"a"), info.Name)
 	s.EqualValues(5, info.Size)
 	s.True(info.Mode.IsRegular())
 }
