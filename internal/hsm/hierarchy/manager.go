@@ -159,7 +159,7 @@ func (r refusal) Unwrap() error { return r.cause }
 var (
 	ErrGone     error = refusal{"the file has been deleted", syscall.ENOENT}
 	ErrPinned   error = refusal{"the file is pinned to disk (undo that with collio hsm pin --off)", syscall.EBUSY}
-	ErrDiskOnly error = refusal{"the file's class of service keeps it on disk only", syscall.EINVAL}
+	ErrDiskOnly error = refusal{"the file's class of service keeps it on disk only", syscall.ENOTSUP}
 )
 
 func (m *Manager) open(id uint64) (*bitfile.Handle, error) {
@@ -170,8 +170,8 @@ func (m *Manager) open(id uint64) (*bitfile.Handle, error) {
 	return h, err
 }
 
-// pathOf names a file for an operator.
-func (m *Manager) pathOf(id uint64) (path string) {
+// PathOf names a file for an operator.
+func (m *Manager) PathOf(id uint64) (path string) {
 	if m.DB.View(func(tx *meta.Tx) error { path = nameOf(tx, id); return nil }) != nil {
 		return fmt.Sprintf("bitfile %d", id)
 	}

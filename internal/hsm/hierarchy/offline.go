@@ -68,28 +68,38 @@ func checkFile(tx *meta.Tx, id uint64) (fault error) {
 	return fault
 }
 
-// CheckCopies reads every copy in the catalogue. It returns how many it read, how
-// many are in the vault or out of service, and a fault for each that fails.
-func (t *Tiers) CheckCopies(ctx context.Context, tx *meta.Tx) (read, away int, faults []error) {
-	all, _ := allReplicas(tx) // CheckCatalogue reports what cannot be decoded
+// CheckCopies reads every copy in the catalogue that is not in the vault or out of
+// service. It returns the bytes that it read, and calls fault for each copy that fails.
+func (t *Tiers) CheckCopies(ctx context.Context, db *meta.DB, fault func(error)) (bytes int64, err error) {
+	var all []located
+	err = db.View(func(tx *meta.Tx) error {
+		all, _ = allReplicas(tx) // CheckCatalogue reports what cannot be decoded
+		return nil
+	})
 	down := make(map[string]bool)
 	for _, c := range all {
-		if down[c.replica.Tier] {
+		if err != nil || down[c.replica.Tier] || t.reach(c.replica) == tape.InVault {
 			continue
 		}
-		switch err := t.check(ctx, c.parcel, c.replica); {
-		case t.reach(c.replica) == tape.InVault || errors.Is(err, tape.ErrUnavailable):
-			away++
-		case err == nil:
-			read++
-		case errors.Is(err, archive.ErrDamaged):
-			faults = append(faults, fmt.Errorf("%q: %w", nameOf(tx, c.file), err))
+		switch failure := t.check(ctx, c.parcel, c.replica); {
+		case failure == nil:
+			bytes += c.Length
+		case ctx.Err() != nil:
+			return bytes, ctx.Err()
+		case errors.Is(failure, tape.ErrUnavailable):
+		case errors.Is(failure, archive.ErrDamaged):
+			err = db.View(func(tx *meta.Tx) error {
+				if p, _, _ := loadParcel(tx, c.file, c.number); slices.ContainsFunc(p.Replicas, c.replica.is) { // and not replaced meanwhile
+					fault(fmt.Errorf("%q: %w", nameOf(tx, c.file), failure))
+				}
+				return nil
+			})
 		default:
 			down[c.replica.Tier] = true
-			faults = append(faults, fmt.Errorf("the rest of a tier was not checked: %w", err))
+			fault(fmt.Errorf("the rest of a tier was not checked: %w", failure))
 		}
 	}
-	return read, away, faults
+	return bytes, err
 }
 
 // Adopt makes a recovered file the content of a bitfile that is new and empty, in

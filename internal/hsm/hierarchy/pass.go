@@ -126,7 +126,7 @@ func (m *Manager) eachFile(ctx context.Context, ids []uint64, do func(context.Co
 			continue
 		}
 		if first == nil {
-			first = fmt.Errorf("%s: %w", m.pathOf(id), err)
+			first = fmt.Errorf("%s: %w", m.PathOf(id), err)
 		}
 		if failures++; failures == maxFailures || ctx.Err() != nil {
 			break

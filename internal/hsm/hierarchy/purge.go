@@ -151,7 +151,7 @@ func (m *Manager) purgeColdest(ctx context.Context, bytes int64, keep map[uint64
 		n, err := m.Purge(ctx, c.id)
 		if purged += n; err != nil && !errors.Is(err, ErrGone) && !errors.Is(err, ErrPinned) {
 			if first == nil {
-				first = fmt.Errorf("%s: %w", m.pathOf(c.id), err)
+				first = fmt.Errorf("%s: %w", m.PathOf(c.id), err)
 			}
 			if !errors.Is(err, syscall.ENOSPC) { // others may be in the archive already
 				failures++

@@ -392,7 +392,7 @@ func (m *Manager) recopy(ctx context.Context, file, number uint64, aim func(*par
 	if errors.Is(err, ErrGone) {
 		return 0, nil
 	} else if err != nil {
-		return 0, fmt.Errorf("%s: %w", m.pathOf(file), err)
+		return 0, fmt.Errorf("%s: %w", m.PathOf(file), err)
 	}
 	return written, nil
 }

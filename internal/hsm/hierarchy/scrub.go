@@ -107,7 +107,7 @@ func (m *Manager) heal(ctx context.Context, id uint64, hurt bool, r *Report) err
 		lost, err = lost || gone, cmp.Or(err, archiveErr)
 	}
 	if lost {
-		r.Lost = append(r.Lost, m.pathOf(id))
+		r.Lost = append(r.Lost, m.PathOf(id))
 		if errors.Is(err, archive.ErrDamaged) {
 			return nil
 		}

@@ -162,7 +162,7 @@ func (m *Manager) stage(ctx context.Context, ids []uint64, ranges []volume.Range
 			case ctx.Err() != nil || errors.Is(err, syscall.ENOSPC):
 				return staged, err
 			case failure == nil && len(ids) > 1:
-				failure = fmt.Errorf("%s: %w", m.pathOf(s.parcel.file), err)
+				failure = fmt.Errorf("%s: %w", m.PathOf(s.parcel.file), err)
 			case failure == nil:
 				failure = err
 			}

@@ -112,7 +112,7 @@ func (m *Manager) Status(ctx context.Context) (Status, error) {
 	slices.SortFunc(s.Jobs, func(a, b Job) int { return a.Since.Compare(b.Since) })
 	for i, j := range s.Jobs {
 		if len(j.files) == 1 {
-			s.Jobs[i].Subject = m.pathOf(j.files[0])
+			s.Jobs[i].Subject = m.PathOf(j.files[0])
 		} else if len(j.files) > 1 {
 			s.Jobs[i].Subject = fmt.Sprintf("%d files", len(j.files))
 		}

@@ -130,3 +130,9 @@ func (t *Tiers) Scan(ctx context.Context) (found []archive.Found, faults []error
 	}
 	return found, faults
 }
+
+// IsLibrary reports whether a directory has cartridges.
+func IsLibrary(dir disk.FS) bool {
+	cartridges, _ := tape.Virtual{Dir: dir}.Inventory() // one that cannot be read has none
+	return len(cartridges) > 0
+}
