@@ -16,12 +16,11 @@ import (
 	"github.com/collio/collio/transport"
 )
 
-const (
-	// roundSize is what rank 0 takes in at a time, unless one rank has more.
-	roundSize = 32 << 20
-	// maxShare bounds what one rank adds in one call.
-	maxShare = 1 << 30
-)
+// maxShare bounds what one rank adds in one call.
+const maxShare = 1 << 30
+
+// roundSize is what rank 0 takes in at a time, unless one rank has more.
+var roundSize int64 = 32 << 20
 
 // File is a member that a rank adds.
 type File struct {

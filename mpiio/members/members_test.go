@@ -77,13 +77,15 @@ func TestCallsDoNotGrowWithRanks(t *testing.T) {
 }
 
 func TestSeveralRounds(t *testing.T) {
-	archive, data := "mem://rounds.tar", bytes.Repeat([]byte("0123456789"), roundSize/19)
+	defer func(size int64) { roundSize = size }(roundSize)
+	roundSize = 2500 // two shares
+	archive, data := "mem://rounds.tar", bytes.Repeat([]byte("0123456789"), 100)
 	share := func(rank int) []File { return []File{{fmt.Sprint(rank), data[rank:]}} }
-	require.Equal(t, make([]error, 2), add(t, archive, 2, share))
-	requireHolds(t, archive, all(2, share))
+	require.Equal(t, make([]error, 5), add(t, archive, 5, share))
+	requireHolds(t, archive, all(5, share))
 	require.NoError(t, storage.Remove(t.Context(), archive))
 
-	for _, err := range add(t, "/no/such/directory/a.tar", 2, share) {
+	for _, err := range add(t, "/no/such/directory/a.tar", 5, share) {
 		assert.ErrorIs(t, err, fs.ErrNotExist)
 	}
 }

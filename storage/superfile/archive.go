@@ -110,7 +110,7 @@ func (a *Archive) readIndex(ctx context.Context, size int64) (err error) {
 		return err
 	}
 	if a.file != nil {
-		r = &window{source: r}
+		r = &window{source: r, size: int(min(4*size, 256<<10))}
 	}
 	start := make([]byte, 4)
 	if _, err := r.ReadAt(start, 0); err != nil && err != io.EOF {

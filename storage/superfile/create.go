@@ -72,7 +72,7 @@ func writeTar(out *output, members Sources) error {
 
 // writeMembers writes headers and contents from x.end on, and adds them to x.
 func (x *index) writeMembers(out *output, members Sources) error {
-	w, buffer := tar.NewWriter(out), make([]byte, 1<<20)
+	w := tar.NewWriter(out)
 	for s, err := range members {
 		if err := cmp.Or(err, out.ctx.Err(), s.settle()); err != nil {
 			return err
@@ -87,7 +87,7 @@ func (x *index) writeMembers(out *output, members Sources) error {
 			return err
 		}
 		e, sum := &entry{Member: s.Member, offset: out.position(), summed: true}, crc32.New(castagnoli)
-		if err := s.copyTo(io.MultiWriter(w, sum), buffer); err != nil {
+		if err := s.copyTo(io.MultiWriter(w, sum)); err != nil {
 			return err
 		}
 		e.sum = sum.Sum32()
@@ -100,7 +100,7 @@ func (x *index) writeMembers(out *output, members Sources) error {
 }
 
 func writeZip(out *output, members Sources) error {
-	w, x, buffer := zip.NewWriter(out), newIndex(), make([]byte, 1<<20)
+	w, x := zip.NewWriter(out), newIndex()
 	for s, err := range members {
 		if err := cmp.Or(err, out.ctx.Err(), s.settle(), x.add(&entry{Member: s.Member})); err != nil {
 			return err
@@ -113,7 +113,7 @@ func writeZip(out *output, members Sources) error {
 		}
 		content, err := w.CreateHeader(h)
 		if err == nil {
-			err = s.copyTo(content, buffer)
+			err = s.copyTo(content)
 		}
 		if err != nil {
 			return err
@@ -140,7 +140,8 @@ func (s *Source) settle() error {
 	return s.check()
 }
 
-func (s *Source) copyTo(w io.Writer, buffer []byte) error {
+func (s *Source) copyTo(w io.Writer) error {
+	buffer := make([]byte, min(s.Size, 4<<20)+1)
 	n, err := io.CopyBuffer(w, io.LimitReader(s.Content, s.Size), buffer)
 	if err != nil {
 		return err

@@ -38,23 +38,23 @@ func (r fileReader) ReadAt(p []byte, offset int64) (int, error) {
 // window serves the small reads of a parser from larger ones.
 type window struct {
 	source io.ReaderAt
+	size   int
 	mu     sync.Mutex
 	start  int64
 	data   []byte
 }
 
 func (w *window) ReadAt(p []byte, offset int64) (int, error) {
-	const size = 256 << 10
-	if len(p) >= size/4 {
+	if len(p) >= w.size/4 {
 		return w.source.ReadAt(p, offset)
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if offset < w.start || offset-w.start > int64(len(w.data)-len(p)) {
 		if w.data == nil {
-			w.data = make([]byte, size)
+			w.data = make([]byte, w.size)
 		}
-		n, err := w.source.ReadAt(w.data[:size], offset)
+		n, err := w.source.ReadAt(w.data[:w.size], offset)
 		if w.start, w.data = offset, w.data[:n]; n < len(p) {
 			return copy(p, w.data), err
 		}
