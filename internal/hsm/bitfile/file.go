@@ -1,6 +1,7 @@
 package bitfile
 
 import (
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -109,6 +110,11 @@ func (f *file) flush() {
 		s.Log.Error("writes that were not yet synced are lost", "bitfile", f.id, "error", err)
 		f.losses++
 		f.loss = fmt.Errorf("writes since the file's last sync are lost; open it again and repeat them: %w (%w)", err, syscall.EIO)
+		if errors.Is(err, meta.ErrCommit) {
+			// The disk may point to them after all, so they stay held. The next
+			// start finds out.
+			l.segments = nil
+		}
 		f.discard()
 		return
 	}

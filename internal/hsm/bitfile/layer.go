@@ -73,7 +73,27 @@ func (l *layer) sortedSegments() []*volume.Segment {
 	return segments
 }
 
-// store lays l over the durable map of a bitfile, whose descriptor it returns.
+// merge lays l over the pages of a bitfile, and tells displaced what it covers.
+func (l *layer) merge(tx *meta.Tx, id uint64, displaced func(Extent)) error {
+	ed := pageEditor{reader: pageReader{tx: tx, id: id}, removed: displaced}
+	if l.cut != noLimit {
+		if err := ed.clear(l.cut, noLimit); err != nil {
+			return err
+		}
+		if err := ed.finish(); err != nil {
+			return err
+		}
+	}
+	for e := range l.extents.within(0, noLimit) {
+		if err := ed.clear(e.Offset, e.End()); err != nil {
+			return err
+		}
+		ed.taken.insert(e)
+	}
+	return ed.finish()
+}
+
+// store makes l part of a stored bitfile, whose new descriptor it returns.
 func (l *layer) store(tx *meta.Tx, volumes *volume.Server, id uint64) (Descriptor, error) {
 	d, err := loadDescriptor(tx, id)
 	if err != nil {
@@ -81,33 +101,20 @@ func (l *layer) store(tx *meta.Tx, volumes *volume.Server, id uint64) (Descripto
 	}
 	d.Size, d.Modified, d.Version = l.size, l.modified, d.Version+1
 	added, dropped := make(map[uint64]int64), make(map[uint64]int64) // bytes, by segment
-	ed := pageEditor{reader: pageReader{tx: tx, id: id}, removed: func(e Extent) {
+	err = l.merge(tx, id, func(e Extent) {
 		d.Stored -= e.Length
 		if e.Disk.Segment != 0 {
 			d.OnDisk -= e.Length
 			dropped[e.Disk.Segment] += e.Length
 		}
-	}}
-
-	if l.cut != noLimit {
-		if err := ed.clear(l.cut, noLimit); err != nil {
-			return d, err
-		}
-		if err := ed.finish(); err != nil {
-			return d, err
-		}
+	})
+	if err != nil {
+		return d, err
 	}
 	for e := range l.extents.within(0, noLimit) {
-		if err := ed.clear(e.Offset, e.End()); err != nil {
-			return d, err
-		}
-		ed.taken.insert(e)
 		d.Stored += e.Length
 		d.OnDisk += e.Length
 		added[e.Disk.Segment] += e.Length
-	}
-	if err := ed.finish(); err != nil {
-		return d, err
 	}
 
 	for _, segment := range l.sortedSegments() {

@@ -12,6 +12,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -29,6 +32,10 @@ const (
 // ErrInUse refuses a store that another process has open.
 var ErrInUse = errors.New("in use by another process")
 
+// ErrCommit marks an update that failed as it was being written, and so may be
+// found done after a restart.
+var ErrCommit = errors.New("cannot commit the metadata")
+
 // Options are the ways to open a store. The zero value suits a server.
 type Options struct {
 	// ReadOnly opens a store that exists, and changes nothing.
@@ -44,11 +51,19 @@ type Options struct {
 type DB struct {
 	bolt         *bolt.DB
 	beforeCommit func() error
+	broken       atomic.Pointer[error]
 	batches      Group[*update]
 }
 
 // Open opens the store in the file path, and creates it if it is missing.
-func Open(path string, o Options) (*DB, error) {
+func Open(path string, o Options) (db *DB, err error) {
+	// bbolt meets a damaged page with a panic, or by reading outside its file.
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			db, err = nil, fmt.Errorf("%s is damaged, and must be restored from a copy: %v", path, cause)
+		}
+	}()
 	b, err := bolt.Open(path, 0o600, &bolt.Options{
 		Timeout:      200 * time.Millisecond,
 		ReadOnly:     o.ReadOnly,
@@ -66,7 +81,7 @@ func Open(path string, o Options) (*DB, error) {
 	}
 	// With a large map, bbolt would grow even an empty store by 16 MiB.
 	b.AllocSize = 256 << 10
-	db := &DB{bolt: b}
+	db = &DB{bolt: b}
 	if err := db.stamp(o); err != nil {
 		b.Close()
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -130,7 +145,7 @@ func (db *DB) Update(f func(*Tx) error) error {
 	if !tx.changed {
 		b.Rollback()
 	} else if err := db.commit(b); err != nil {
-		return fmt.Errorf("commit metadata: %w", err)
+		return fmt.Errorf("%w: %w", ErrCommit, err)
 	}
 	for _, done := range tx.committed {
 		done()
@@ -139,12 +154,20 @@ func (db *DB) Update(f func(*Tx) error) error {
 }
 
 func (db *DB) commit(b *bolt.Tx) error {
+	if broken := db.broken.Load(); broken != nil {
+		return *broken
+	}
 	if db.beforeCommit != nil {
 		if err := db.beforeCommit(); err != nil {
 			return err
 		}
 	}
-	return b.Commit()
+	err := b.Commit()
+	if err != nil && !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EDQUOT) {
+		// After a failed fsync, memory may show pages that the disk lacks.
+		db.broken.Store(new(fmt.Errorf("an earlier commit failed (%w); check the disk, and restart the server", err)))
+	}
+	return err
 }
 
 // Check returns the faults in the structure of the file itself.

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -52,6 +53,7 @@ type handleTable struct {
 	mu          sync.Mutex
 	open        map[uint64]*handle
 	pendingRuns int
+	copies      atomic.Int64 // in progress
 }
 
 func (t *handleTable) count() int {
@@ -150,13 +152,13 @@ func (t *handleTable) takeTransfer(h *handle, id uint64) *volume.Allocation {
 	return a
 }
 
-// awaitTransfers waits until every planned write has ended, or ctx has.
+// awaitTransfers waits until every planned write and every copy has ended, or ctx has.
 func (t *handleTable) awaitTransfers(ctx context.Context) {
 	for {
 		t.mu.Lock()
 		pending := t.pendingRuns
 		t.mu.Unlock()
-		if pending == 0 {
+		if pending == 0 && t.copies.Load() == 0 {
 			return
 		}
 		select {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
@@ -120,4 +121,23 @@ func rawData(t testing.TB, s *hsmtest.Service) control.DataClient {
 	require.NoError(t, err)
 	t.Cleanup(func() { conn.Close() })
 	return control.NewDataClient(conn)
+}
+
+// eventually waits for something that background work brings about.
+func eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(time.Millisecond) {
+		require.True(t, time.Now().Before(deadline), "still waiting for %s", what)
+	}
+}
+
+// reconnect returns a client once it has noticed that the server restarted.
+func reconnect(t testing.TB, s *hsmtest.Service) *client.Client {
+	t.Helper()
+	c := s.Client()
+	eventually(t, "a connection", func() bool {
+		_, err := c.Who(background)
+		return err == nil
+	})
+	return c
 }

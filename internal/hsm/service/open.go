@@ -177,6 +177,8 @@ func (s *Server) publish(ctx context.Context, h *handle) error {
 
 func (d dataService) Copy(ctx context.Context, r *control.CopyRequest) (*control.SizeReply, error) {
 	s := d.s
+	s.handles.copies.Add(1)
+	defer s.handles.copies.Add(-1)
 	source, _, err := s.open(ctx, &control.OpenRequest{Path: r.From, Read: true})
 	if err != nil {
 		return nil, err

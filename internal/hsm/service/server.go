@@ -102,15 +102,22 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 			_ = s.closeAll() // err is the cause
 		}
 	}()
-	if err := s.openMetadata(o); err != nil {
-		return nil, err
-	}
+	// A start that cannot listen makes no directory. But of two servers on one
+	// directory and one port, the second should hear about the directory.
 	listener, err := wire.Listen(cmp.Or(o.Listen, control.DefaultAddress))
 	if err != nil {
+		if db, openErr := meta.Open(filepath.Join(o.Dir, MetadataFile), meta.Options{ReadOnly: true}); openErr == nil {
+			db.Close()
+		} else if errors.Is(openErr, meta.ErrInUse) {
+			err = openErr
+		}
 		return nil, err
 	}
 	s.onClose(func() { listener.Close() })
 	s.listener = &countingListener{Listener: listener, limit: int64(s.config.Limits.Connections), log: s.log}
+	if err := s.openMetadata(o); err != nil {
+		return nil, err
+	}
 	if err := s.startParts(ctx, o); err != nil {
 		return nil, err
 	}
@@ -230,6 +237,10 @@ func (s *Server) Stop(ctx context.Context) (err error) {
 		s.workers.Wait()
 		for _, h := range s.handles.takeAll() {
 			err = errors.Join(err, s.closeHandle(h))
+		}
+		if s.own != nil {
+			s.volumes.Stop()
+			err = errors.Join(err, s.own.Shutdown(ctx)) // which lets reads finish
 		}
 		err = errors.Join(err, s.closeAll())
 	})
