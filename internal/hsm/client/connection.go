@@ -141,7 +141,7 @@ func (c caller) watch(parent context.Context, call func(context.Context) error) 
 		return cause
 	}
 	if errors.Is(err, control.ErrUnreachable) {
-		return fmt.Errorf("%w (is collio hsm serve running at %s, and %s set only if it uses TLS?)", err, c.address, wire.EnvTrust)
+		return fmt.Errorf("%w (is collio hsm serve running at %s, and %s set if, and only if, it uses TLS?)", err, c.address, wire.EnvTrust)
 	}
 	return err
 }
