@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 
@@ -79,6 +80,9 @@ func (f *moverFlags) parse() (err error) {
 		return errors.New("--max-connections must be at least 2: the server needs one")
 	case (f.cert == "") != (trust == ""):
 		return errors.New("TLS needs --tls-cert, --tls-key and --tls-ca (or " + wire.EnvTrust + ") together: a service uses it everywhere or nowhere")
+	}
+	if _, err := os.Stat(filepath.Join(f.dir, service.MetadataFile)); err == nil {
+		return fmt.Errorf("--dir: %s is in use as a server's directory (give the mover one of its own)", f.dir)
 	}
 	if o.Server, _, err = client.Split(strings.TrimSpace(o.Server)); err != nil {
 		return fmt.Errorf("--join needs the server's HOST:PORT, such as %s", control.DefaultAddress)

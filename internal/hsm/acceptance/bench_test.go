@@ -20,6 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/storage"
 )
 
 const mib = 1 << 20
@@ -120,6 +121,27 @@ func BenchmarkWidth(b *testing.B) {
 	for unit, values := range figures {
 		b.ReportMetric(middle(values), unit)
 	}
+}
+
+// BenchmarkSmallCalls times one write of 4 KiB, which is not synced, and one read.
+func BenchmarkSmallCalls(b *testing.B) {
+	f, err := storage.Open(b.Context(), startSite(b, 0).name("small"), storage.Options{Read: true, Write: true, Create: true})
+	require.NoError(b, err)
+	d := whole(content(1, 4<<10), 0)
+	var writing, reading time.Duration
+	for b.Loop() {
+		d.File[0].Offset += d.File[0].Length
+		start := time.Now()
+		_, writeErr := f.WriteList(b.Context(), d)
+		written := time.Now()
+		_, readErr := f.ReadList(b.Context(), d)
+		writing, reading = writing+written.Sub(start), reading+time.Since(written)
+		require.NoError(b, errors.Join(writeErr, readErr))
+	}
+	require.NoError(b, f.Close(b.Context()))
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(float64(writing.Microseconds())/float64(b.N), "µs/write")
+	b.ReportMetric(float64(reading.Microseconds())/float64(b.N), "µs/read")
 }
 
 // BenchmarkClients has 200 clients at once each write, sync and read back 1 MiB.

@@ -99,6 +99,7 @@ func TestMoversThatAreRefused(t *testing.T) {
 	other := startSite(t, 1)
 	s := startSite(t, 1)
 	require.Contains(t, fails(t, append(s.moverArgs(), "--dir", s.movers[0].dir)...), "in use")
+	require.Contains(t, fails(t, append(s.moverArgs(), "--dir", s.server.dir)...), "a server's directory")
 	other.movers[0].terminate()
 	require.Contains(t, fails(t, append(s.moverArgs(), "--dir", other.movers[0].dir)...), "another storage service")
 	require.Contains(t, fails(t, append(s.moverArgs(), "--dir", t.TempDir(), "--token-file", other.tokenFile())...), "token")

@@ -56,24 +56,14 @@ func layoutOf(o storage.Options) *control.Layout {
 	return &control.Layout{Class: o.Class, SizeHint: o.SizeHint, StripeCount: int32(min(max(o.StripeCount, 0), 1<<30)), StripeSize: o.StripeSize}
 }
 
-func fromRoot(r Ref) error {
-	if r.Node > Root && r.Path != "" && r.Path[0] != '/' {
-		return control.Errorf(syscall.EINVAL, "a file is opened by its node, or by a path from the root")
-	}
-	return nil
-}
-
-// Open opens a file by its node alone, or by a path from the root.
+// Open opens a file.
 func (c *Client) Open(ctx context.Context, ref Ref, o OpenOptions) (*File, error) {
 	f := &File{client: c, name: c.spell(ref), writes: o.Write}
 	request := &control.OpenRequest{
-		Path: ref.Path, Read: o.Read, Write: o.Write, Create: o.Create, Exclusive: o.Exclusive,
+		Path: ref.Path, Bitfile: ref.Node, Read: o.Read, Write: o.Write, Create: o.Create, Exclusive: o.Exclusive,
 		Truncate: o.Truncate, Draft: o.Draft, Layout: layoutOf(o.Options), Mode: uint32(o.Perm.Perm()),
 	}
-	if ref.Path == "" {
-		request.Bitfile = ref.Node
-	}
-	if err := cmp.Or(ctx.Err(), fromRoot(ref), sendable(o.Class)); err != nil {
+	if err := cmp.Or(ctx.Err(), sendable(o.Class)); err != nil {
 		return nil, f.explain("open", err)
 	}
 	reply, err := on(ctx, c, "open", ref, c.data.Open, request)
