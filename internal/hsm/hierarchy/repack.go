@@ -157,6 +157,9 @@ func (m *Manager) tendLibrary(ctx context.Context) error {
 	defer m.upkeep.leave()
 	// A damaged cartridge waits for an operator, who may be able to put it right.
 	_, err := m.repack(ctx, func(c tape.CartridgeStatus) bool { return ours(c) && c.Full && sparse(c) && c.Fault == "" })
+	if errors.Is(err, errInVault) { // a parcel goes on there, and its cartridge here will follow
+		err = nil
+	}
 	_, shelveErr := m.shelve(false)
 	err = cmp.Or(err, shelveErr)
 	if s := m.library.Status(); s.Slots > 0 && s.FreeSlots < max(1, m.Config.Library.MinFree) {

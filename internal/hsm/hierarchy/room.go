@@ -60,48 +60,53 @@ func (m *Manager) PlanWrite(ctx context.Context, h *bitfile.Handle, ranges []vol
 }
 
 func (m *Manager) allocate(ctx context.Context, h *bitfile.Handle, ranges []volume.Range, keep map[uint64]bool) (*volume.Allocation, error) {
-	var stalled time.Time
-	for trimmed := false; ; trimmed = true {
+	archives := slices.ContainsFunc(m.Config.Hierarchies, func(h config.Hierarchy) bool { return len(h.Levels) > 0 })
+	for stalled := time.Now(); ; {
 		purges := m.purges.Load()
-		a, full := m.tryAllocate(ctx, h, ranges)
-		if !errors.Is(full, syscall.ENOSPC) {
-			return a, full
+		a, err := m.tryAllocate(ctx, h, ranges, archives)
+		if !errors.Is(err, syscall.ENOSPC) || !archives && m.Config.Disk.Capacity == 0 {
+			return a, err
 		}
 		u, err := m.usage(ctx)
 		if err != nil {
 			return nil, err
 		}
-		if !trimmed && slices.ContainsFunc(m.Config.Hierarchies, func(h config.Hierarchy) bool { return len(h.Levels) > 0 }) {
+		if _, total := first(ranges, bitfile.MaxSize); total > step(u.capacity) && m.Config.Disk.Capacity == 0 {
 			ranges, _ = first(ranges, step(u.capacity))
+			continue
 		}
-		err = m.makeRoom(ctx, purges, keep)
-		switch {
-		case ctx.Err() != nil:
-			return nil, ctx.Err()
-		case m.purges.Load() != purges || !trimmed:
-			stalled = time.Time{}
-		case err != nil:
-			// The cause may name another user's file, so it goes to the operator alone.
-			return nil, fmt.Errorf("%w (and migration cannot make room: collio hsm archive shows why)", full)
-		case u.held == 0 || !stalled.IsZero() && time.Since(stalled) > heldWait:
-			if a, err := m.tryAllocate(ctx, h, ranges); m.purges.Load() == purges || !errors.Is(err, syscall.ENOSPC) {
-				return a, err
-			}
-		default:
-			if stalled.IsZero() {
-				stalled = time.Now()
-			}
+		failure := m.makeRoom(ctx, purges, keep)
+		if m.purges.Load() != purges {
+			stalled = time.Now()
+			continue
+		}
+		if failure == nil && u.held > 0 && time.Since(stalled) < heldWait {
 			if err := sleep(ctx, 10*time.Millisecond); err != nil {
 				return nil, err
 			}
+			continue
+		}
+		switch a, err = m.tryAllocate(ctx, h, ranges, false); {
+		case !errors.Is(err, syscall.ENOSPC):
+			return a, err
+		case ctx.Err() != nil:
+			return nil, ctx.Err()
+		case failure != nil:
+			// The cause may name another user's file, so it goes to the operator alone.
+			return nil, fmt.Errorf("%w (and migration cannot make room: collio hsm archive shows why)", err)
+		}
+		// Somebody may have taken the last of the room just now, with what can be purged.
+		if _, held, _ := m.Volumes.Used(); m.purges.Load() == purges && (held == 0 || time.Since(stalled) >= heldWait) {
+			return nil, err
 		}
 	}
 }
 
-func (m *Manager) tryAllocate(ctx context.Context, h *bitfile.Handle, ranges []volume.Range) (*volume.Allocation, error) {
+func (m *Manager) tryAllocate(ctx context.Context, h *bitfile.Handle, ranges []volume.Range, sure bool) (*volume.Allocation, error) {
+	plan := h.PlanWrite
 	limit := m.Config.Disk.Capacity
 	if limit == 0 {
-		return h.PlanWrite(ctx, ranges)
+		return plan(ctx, ranges)
 	}
 	ranges, need := first(ranges, step(limit))
 	m.mu.Lock()
@@ -121,7 +126,7 @@ func (m *Manager) tryAllocate(ctx context.Context, h *bitfile.Handle, ranges []v
 		defer m.mu.Unlock()
 		m.reserved -= need
 	}()
-	return h.PlanWrite(ctx, ranges)
+	return plan(ctx, ranges)
 }
 
 // makeRoom purges down to the low watermark, and at least a step, unless somebody
@@ -135,7 +140,7 @@ func (m *Manager) makeRoom(ctx context.Context, purges int64, keep map[uint64]bo
 		return nil
 	}
 	// Only what is durable can be migrated, and deleted files may give room by themselves.
-	before, _, err := m.Volumes.Used()
+	used, held, err := m.Volumes.Used()
 	if err = errors.Join(err, m.Files.Settle(ctx)); err != nil {
 		return err
 	}
@@ -143,9 +148,11 @@ func (m *Manager) makeRoom(ctx context.Context, purges int64, keep map[uint64]bo
 	if err != nil {
 		return err
 	}
-	purged := before - u.used
+	purged := max(used-u.used, held-u.held) // held space was counted against the movers twice
 	if purged < step(u.capacity) {
-		purged, err = m.purgeColdest(ctx, max(u.used-u.percent(m.Config.Disk.LowWater), step(u.capacity)), keep)
+		var more int64
+		more, err = m.purgeColdest(ctx, max(u.used-u.percent(m.Config.Disk.LowWater), step(u.capacity)), keep)
+		purged = max(purged, more)
 		m.report(ctx, "purging", err)
 	}
 	if purged > 0 {
