@@ -97,12 +97,28 @@ func (s *suite) helpers() {
 	agrees(s.content(owner), "the owner does not read what its helper wrote")
 	s.NoError(owner.Sync(s.ctx))
 
+	// A ticket that is the same after a truncation must not bring the old size back.
+	before, err := owner.Ticket(s.ctx)
+	s.NoError(err)
+	one = s.helper(owner, "a")
+	write(one, 4*block-1, 4*block)
+	s.handOver(one, owner)
+	s.NoError(owner.Truncate(s.ctx, 2*block))
+	model = model[:2*block]
+	if after, err := owner.Ticket(s.ctx); err != nil || !bytes.Equal(before, after) {
+		one = s.helper(owner, "a")
+	}
+	write(one, 0, 1)
+	s.handOver(one, owner)
+	s.NoError(owner.Sync(s.ctx))
+	agrees(s.stored("a"), "the truncated version differs from the model")
+
 	one = s.helper(owner, "a")
 	s.write(one, whole(make([]byte, block+1), block))
 	s.handOver(one, owner)
 	s.NoError(owner.Discard(s.ctx))
 	agrees(s.stored("a"), "a version that was discarded shows")
 
-	_, err := storage.Open(s.ctx, s.prefix+"a", storage.Options{Write: true, Ticket: []byte("not a ticket")})
+	_, err = storage.Open(s.ctx, s.prefix+"a", storage.Options{Write: true, Ticket: []byte("not a ticket")})
 	s.Error(err)
 }

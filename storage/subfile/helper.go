@@ -58,7 +58,9 @@ func (f *file) Receipt(ctx context.Context) (receipt []byte, err error) {
 				break
 			}
 		}
-		receipt = e.end()
+		if receipt = e.end(); len(f.slots) == 0 {
+			f.size = 0 // the owner may cut the file before the next write
+		}
 		return nil
 	})
 	return receipt, err

@@ -39,7 +39,9 @@ func conform(t *testing.T, layout subfile.Layout, beneath func(*testing.T) strin
 	storagetest.Run(t, func(t *testing.T) string { return scheme + "://" + beneath(t) })
 }
 
-func inMemory(*testing.T) string { return fmt.Sprintf("mem://%d/", serial.Add(1)) }
+func unique() string { return fmt.Sprint(serial.Add(1), "-") }
+
+func inMemory(*testing.T) string { return "mem://" + unique() }
 
 func inDirectory(t *testing.T) string { return t.TempDir() + "/" }
 
