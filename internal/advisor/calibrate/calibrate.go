@@ -11,7 +11,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -157,7 +156,9 @@ func (p *probe) measure(ctx context.Context) error {
 		if err := p.pass(ctx); err != nil {
 			return err
 		}
-		if pass == maxPasses-1 || time.Since(p.began)+time.Since(began)/2 > p.Time {
+		// The first pass also pays for memory that both sides have yet to touch, so
+		// a second is worth some delay.
+		if spent := time.Since(p.began); spent > p.Time || pass > 0 && spent+time.Since(began)/2 > p.Time {
 			break
 		}
 	}
@@ -202,9 +203,6 @@ func (p *probe) sweep(longest float64, measure func(cell) (timings, error)) (lar
 func (p *probe) timeCloses(ctx context.Context, sizes []int64) error {
 	for _, size := range sizes {
 		for _, sync := range []bool{false, true} {
-			if sync && p.traits.Joint { // to publish is to sync
-				break
-			}
 			t, err := p.session(ctx, cell{shape: shape{1, size}, width: 1}, 0, sync)
 			if err != nil {
 				return err
@@ -236,45 +234,4 @@ func add[K comparable](to map[K]*timings, key K, t timings) {
 		append(all.write, t.write...), append(all.read, t.read...), append(all.bytes, t.bytes...),
 		append(all.closing, t.closing...), append(all.syncing, t.syncing...),
 	}
-}
-
-func (p *probe) fit() *cost.Model {
-	m := &cost.Model{Create: median(p.creates), Open: median(p.opens), Close: median(p.closing), Traits: p.traits, IONodes: p.nodes}
-	// The first look and the first create stand beside an ordinary open and create.
-	m.Connect = max(p.connect-m.Create-m.Open, 0)
-
-	var closes, syncs []sample
-	for _, width := range widths {
-		var reads, writes []sample
-		for _, s := range slices.Concat(families...) {
-			t := p.cells[cell{shape: s, width: width}]
-			if t == nil {
-				continue
-			}
-			reads = append(reads, sample{float64(s.extents), float64(s.bytes()), median(t.read)})
-			if len(t.write) > 0 {
-				writes = append(writes, sample{float64(s.extents), float64(s.bytes()), median(t.write)})
-			}
-			if s.extents == 1 && len(t.closing) > 0 {
-				closes = append(closes, sample{1, median(t.bytes), median(t.closing)})
-			}
-		}
-		m.Read, m.Write = append(m.Read, fitLevel(width, reads)), append(m.Write, fitLevel(width, writes))
-	}
-	for _, size := range slices.Sorted(maps.Keys(p.closes)) {
-		t := p.closes[size]
-		if closes = append(closes, sample{1, float64(size), median(t.closing)}); len(t.syncing) > 0 {
-			syncs = append(syncs, sample{1, float64(size), median(t.syncing)})
-		}
-	}
-	if p.traits.Joint {
-		p.fitJoint(m, closes)
-	} else {
-		m.Publish, m.Sync = fitCurve(usable(publishKnots, closes), closes), fitCurve(usable(publishKnots, syncs), syncs)
-	}
-
-	if paired := p.cells[cell{shape: pairedShape, width: 2, paired: true}]; paired != nil {
-		m.SerialHandle = median(paired.read) > 1.5*median(p.cells[cell{shape: pairedShape, width: 2}].read)
-	}
-	return m
 }

@@ -124,12 +124,11 @@ func solveOn(a *mat.Dense, b *mat.VecDense, subset uint) ([]float64, bool) {
 	return x, floats.Min(x) >= 0 && !floats.HasNaN(x)
 }
 
-// median returns 0 if there are no values.
+// median takes the lower of two middle values, since noise only adds time. It
+// returns 0 if there are no values.
 func median(values []float64) float64 {
 	if len(values) == 0 {
 		return 0
 	}
-	sorted := slices.Sorted(slices.Values(values))
-	n := len(sorted)
-	return (sorted[(n-1)/2] + sorted[n/2]) / 2
+	return slices.Sorted(slices.Values(values))[(len(values)-1)/2]
 }

@@ -1,6 +1,7 @@
 package calibrate
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -16,20 +17,30 @@ import (
 // mostUploads bounds the parts that are uploaded at once.
 const mostUploads = 8
 
+// saturated is the slowdown, at twice the width, from which more width gains nothing.
+const saturated = 1.7
+
 func (p *probe) jointPass(ctx context.Context, span time.Duration, longest float64) error {
 	part := p.traits.BlockSize
 	if part < kib || part > maxFile/2 {
 		return fmt.Errorf("%s stores files in parts of %d bytes, and only parts of %d to %d can be measured", p.Name, part, kib, maxFile/2)
 	}
-	if err := p.timeCloses(ctx, []int64{kib, part / 32, part / 4, part, part + part/8, 2*part - part/8}); err != nil {
-		return err
+	for _, size := range []int64{kib, part / 32, part / 4, part, part + part/8, 2*part - part/8} {
+		h, err := p.half(ctx, cell{shape: shape{1, size}, width: 1}, 0, 1, publish)
+		if err = cmp.Or(err, storage.Remove(ctx, p.scratch)); err != nil {
+			return err
+		}
+		add(p.closes, size, timings{closing: []float64{h.close}})
+		p.creates = append(p.creates, h.open)
 	}
 	for width := 1; width <= mostUploads; width *= 2 {
 		h, err := p.half(ctx, cell{shape: shape{1, part}, width: width, skip: 1}, 0, int64(width), discard)
 		if err != nil {
 			return err
 		}
-		if add(p.uploads, width, timings{write: []float64{h.each}}); width > 1 && h.each > 10*longest {
+		// Past the last width the model takes the backend to be saturated.
+		add(p.uploads, width, timings{write: []float64{h.each}})
+		if width > 1 && (h.each > 10*longest || h.each > saturated*median(p.uploads[width/2].write)) {
 			break
 		}
 	}
@@ -41,7 +52,7 @@ func (p *probe) jointPass(ctx context.Context, span time.Duration, longest float
 	_, err := p.sweep(longest, func(c cell) (t timings, err error) {
 		r, err := p.half(ctx, c, span, maxFile/c.bytes(), leave)
 		t.read, p.opens, p.closing = []float64{r.each}, append(p.opens, r.open), append(p.closing, r.close)
-		if most := part / c.bytes(); most >= max(int64(c.width), weave) && err == nil { // all stays in the first part
+		if most := part / c.bytes(); most >= max(int64(c.width), min(c.extents, weave)) && err == nil { // all stays in the first part
 			var w half
 			w, err = p.half(ctx, c, span/4, most, discard)
 			t.write = []float64{w.each}

@@ -130,9 +130,10 @@ func (p *probe) drive(ctx context.Context, files []storage.File, c cell, span ti
 		if write {
 			move = storage.File.WriteList
 		}
-		d := storage.IOD{Memory: [][]byte{p.data[int64(stream)%(maxFile/c.bytes())*c.bytes():][:c.bytes()]}, File: make([]storage.Extent, c.extents)}
+		d := storage.IOD{Memory: make([][]byte, 1), File: make([]storage.Extent, c.extents)}
 		group.Go(func() error {
 			for i, more := take(); more; i, more = take() {
+				d.Memory[0] = p.data[i%(maxFile/c.bytes())*c.bytes():][:c.bytes()] // a program's data is not in the cache either
 				c.place(d.File, c.skip+i)
 				ior, err := move(f, ctx, d)
 				if err = cmp.Or(err, ctx.Err()); err != nil {

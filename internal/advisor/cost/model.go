@@ -31,8 +31,9 @@ type Model struct {
 	Read  Levels `json:"read"`
 	Write Levels `json:"write"`
 	// Upload is set for a backend that stores a file in parts, each one block. A
-	// write then only keeps its bytes, and pays Upload for each part that it makes
-	// whole. The first part and a partial last one are left to Publish.
+	// write then pays Write only to keep the bytes that are less than a part, and
+	// Upload for each part that it makes whole. The first part and a partial last
+	// one are left to Publish.
 	Upload Levels `json:"upload,omitempty"`
 	// SerialHandle means that a handle serves one request at a time.
 	SerialHandle bool `json:"serial_handle,omitempty"`

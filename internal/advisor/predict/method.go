@@ -10,6 +10,7 @@ import (
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/rehearsal"
 	"github.com/collio/collio/internal/advisor/spread"
+	"github.com/collio/collio/internal/bench"
 	"github.com/collio/collio/internal/hints"
 )
 
@@ -63,35 +64,11 @@ func (c *Case) Price(ctx context.Context, method Method) (total Cost, err error)
 	}
 	asked := site.Merge(own).Settings()
 	chunked := method == Subfile || method == Default && (c.Storage.Chunked() || asked.Subfile == hints.Enable || asked.SubfileShape != nil)
-	limit := float64(maxHollow)
+	rehearse := c.plain
 	if chunked {
-		limit = maxKept
+		rehearse = c.chunked
 	}
-	writing, reading, shape, err := c.jobs(limit)
-	if err != nil {
-		return total, err
-	}
-	c.prepare(&writing, method, true)
-	c.prepare(&reading, method, false)
-
-	var one Cost
-	switch {
-	case chunked:
-		maps.Copy(writing.Hints, subfileHints(shape, c.Element))
-		one.Write, one.Read, err = rehearsal.RunBoth(ctx, c.Model, &writing, &reading)
-	case c.Writes > 0:
-		one.Write, err = rehearsal.Run(ctx, c.Model, &writing, true)
-	}
-	if !chunked && c.Reads > 0 && err == nil {
-		one.Read, err = rehearsal.Run(ctx, c.Model, &reading, false)
-	}
-	if chunked && c.nearBox != nil && err == nil { // shrinking the array would shrink the box against the chunks
-		near := *c
-		near.Workload, near.Reads = c.nearBox, 1
-		var price Cost
-		price, err = near.Price(ctx, method)
-		one.Read = price.Read
-	}
+	one, err := rehearse(ctx, method)
 	if err != nil {
 		return total, fmt.Errorf("rehearsing method %s: %w", method, err)
 	}
@@ -100,16 +77,62 @@ func (c *Case) Price(ctx context.Context, method Method) (total Cost, err error)
 	return total, nil
 }
 
-func (c *Case) prepare(job *rehearsal.Job, method Method, write bool) {
+// plain prices one ordinary file.
+func (c *Case) plain(ctx context.Context, method Method) (one Cost, err error) {
+	side := func(write bool, parts func(draft) []bench.Part) (rehearsal.Outcome, error) {
+		d, err := c.fitting(maxHollow, parts)
+		if err != nil {
+			return rehearsal.Outcome{}, err
+		}
+		return rehearsal.Run(ctx, c.Model, c.prepare(d, method, write), write)
+	}
+	if c.Writes > 0 {
+		one.Write, err = side(true, draft.writing)
+	}
+	if c.Reads > 0 && err == nil {
+		one.Read, err = side(false, draft.reading)
+	}
+	return one, err
+}
+
+// chunked prices one subfiled array, which has to be written before it can be read.
+func (c *Case) chunked(ctx context.Context, method Method) (one Cost, err error) {
+	if c.nearBox != nil && c.Reads > 0 { // shrinking the whole array would shrink the box against the chunks
+		near, whole := *c, *c
+		near.Workload, whole.Reads = c.nearBox, 0
+		if c.Writes > 0 {
+			if one, err = whole.chunked(ctx, method); err != nil {
+				return one, err
+			}
+		}
+		box, err := near.chunked(ctx, method)
+		return Cost{one.Write, box.Read}, err
+	}
+	d, err := c.fitting(maxKept, draft.larger)
+	if err != nil {
+		return one, err
+	}
+	writing := c.prepare(d, method, true)
+	maps.Copy(writing.Hints, subfileHints(d.shape, c.Element))
+	one.Write, one.Read, err = rehearsal.RunBoth(ctx, c.Model, writing, c.prepare(d, method, false))
+	return one, err
+}
+
+// prepare returns one side of a draft, with the method's calls and hints.
+func (c *Case) prepare(d draft, method Method, write bool) *rehearsal.Job {
+	job := c.job(d, write)
 	job.Sync, job.Hints = c.Sync, map[string]string{}
 	if method != Default {
 		job.Hints = c.Model.Hints(c.Ranks, write, method == Collective || method == Subfile)
 		job.Independent = method == Naive || method == Sieving
 	}
-	if c.Hints["cb_buffer_size"] != "" || c.Hints["cb_nodes"] != "" { // the method's limit was for its own
-		delete(job.Hints, "collio_memory_limit")
-	}
 	maps.Copy(job.Hints, c.Hints)
+	if method != Default && c.Hints["collio_memory_limit"] == "" { // the given hints may need more room than the method's
+		set, _ := hints.Parse(job.Hints) // Price has checked them
+		if limit, needed := c.Ranks.Memory(min(set.Settings().Aggregators, c.Ranks.Count), set.Settings().StageSize); needed {
+			job.Hints["collio_memory_limit"] = hints.FormatSize(min(limit, 1<<40))
+		}
+	}
 	switch method {
 	case Naive:
 		job.Hints["romio_ds_read"], job.Hints["romio_ds_write"] = "disable", "disable"
@@ -118,6 +141,7 @@ func (c *Case) prepare(job *rehearsal.Job, method Method, write bool) {
 	case Collective, Subfile:
 		job.Hints["romio_cb_read"], job.Hints["romio_cb_write"] = "enable", "enable"
 	}
+	return job
 }
 
 // subfileHints returns the hints that keep a new file in chunks.

@@ -73,19 +73,15 @@ func (w *Workload) finish() (*Workload, error) {
 	if err := CheckRanks(w.Ranks); err != nil {
 		return nil, err
 	}
-	var (
-		last   draft
-		factor float64
-		build  = w.build
-	)
-	w.build = func(shrink float64) (_ draft, err error) {
-		if shrink != factor {
-			if last, err = build(shrink); err != nil {
-				return last, err
+	built, build := map[float64]draft{}, w.build
+	w.build = func(shrink float64) (d draft, err error) {
+		d, ok := built[shrink]
+		if !ok {
+			if d, err = build(shrink); err == nil {
+				built[shrink] = d
 			}
-			factor = shrink
 		}
-		return last, nil
+		return d, err
 	}
 	w.least = max(w.least, 1)
 	d, err := w.build(w.least)
@@ -128,35 +124,48 @@ func measure(parts []bench.Part) (t totals) {
 	return t
 }
 
-// jobs returns the workload's write and read at a size that a rehearsal can
-// take on, and the array's shape at that size.
-func (w *Workload) jobs(maxBytes float64) (write, read rehearsal.Job, shape []int, err error) {
+// fitting returns the workload at a size at which a rehearsal can take on one side of it.
+func (w *Workload) fitting(maxBytes float64, side func(draft) []bench.Part) (draft, error) {
 	if w.Ranks.Hosts > 0 {
 		maxBytes = min(maxBytes, maxSent)
 	}
 	d, err := w.build(w.least)
 	// Not every total shrinks as fast as the size does.
 	for tries, shrink := 0, w.least; err == nil && tries < 8; tries++ {
-		t := measure(d.write)
-		excess := max(max(t.bytes, measure(d.read).bytes)/maxBytes, t.runs/maxRuns, t.calls/maxCalls)
+		t := measure(side(d))
+		excess := max(t.bytes/maxBytes, t.runs/maxRuns, t.calls/maxCalls)
 		if excess <= 1.05 {
 			break
 		}
 		shrink *= excess
 		d, err = w.build(shrink)
 	}
-	if err != nil {
-		return write, read, nil, err
+	if err == nil && measure(side(d)).bytes > 4*maxBytes {
+		err = fmt.Errorf("%d ranks with elements of %d bytes are too much to rehearse (use fewer ranks)", w.Ranks.Count, w.Element)
 	}
-	if measure(d.write).bytes > 4*maxBytes {
-		return write, read, nil, fmt.Errorf("%d ranks with elements of %d bytes are too much to rehearse (use fewer ranks)", w.Ranks.Count, w.Element)
+	return d, err
+}
+
+func (d draft) writing() []bench.Part { return d.write }
+
+func (d draft) reading() []bench.Part { return d.read }
+
+// larger returns the side that moves more.
+func (d draft) larger() []bench.Part {
+	if measure(d.read).bytes > measure(d.write).bytes {
+		return d.read
 	}
-	job := func(parts []bench.Part, bytes float64) rehearsal.Job {
-		t := measure(parts)
-		return rehearsal.Job{
-			Parts: parts, Runs: t.runs, Listed: w.listed, Scale: max(bytes/max(t.bytes, 1), 1),
-			Hosts: w.Ranks.Hosts, Independent: w.Independent,
-		}
+	return d.write
+}
+
+// job returns one side of a draft, scaled to the workload's full size.
+func (w *Workload) job(d draft, write bool) *rehearsal.Job {
+	parts, bytes := d.read, w.read
+	if write {
+		parts, bytes = d.write, w.written
 	}
-	return job(d.write, w.written), job(d.read, w.read), d.shape, nil
+	t := measure(parts)
+	return &rehearsal.Job{
+		Parts: parts, Runs: t.runs, Listed: w.listed, Scale: max(bytes/max(t.bytes, 1), 1), Hosts: w.Ranks.Hosts, Independent: w.Independent,
+	}
 }

@@ -197,13 +197,18 @@ func (l *ledger) request(ctx context.Context, a *account, d storage.IOD, moved i
 		levels = l.model.Write
 		l.files[a.path].written += bytes
 	}
-	var parts int
-	if write && len(l.model.Upload) > 0 {
-		parts = partsEnded(d.File, l.model.Traits.BlockSize)
+	parts, kept := 0, bytes
+	if part := l.model.Traits.BlockSize; write && len(l.model.Upload) > 0 {
+		for _, e := range d.File {
+			// The parts, after the first, that end in the extent, and those that lie in it.
+			last := max(e.End()/part, 1)
+			parts += int(last - max(e.Offset/part, 1))
+			kept -= float64(part * max(last-max((e.Offset+part-1)/part, 1), 0))
+		}
 	}
 	n := l.laneOf(ctx, a)
 	if n == nil {
-		a.seconds += levels.Request(1, extents, bytes) + l.uploading(1, parts)
+		a.seconds += levels.Request(1, extents, kept) + l.uploading(1, parts)
 		l.once.Add(one, 1)
 		return
 	}
@@ -213,7 +218,7 @@ func (l *ledger) request(ctx context.Context, a *account, d storage.IOD, moved i
 		times = n.write
 	}
 	for i := range levels {
-		times[i] += levels[i].Request(extents, bytes) + l.uploading(levels[i].Width, parts)
+		times[i] += levels[i].Request(extents, kept) + l.uploading(levels[i].Width, parts)
 	}
 	span := fdomain.Range{Lo: d.File[0].Offset, Hi: d.File[len(d.File)-1].End()}
 	if n.hull.Empty() {
@@ -228,14 +233,6 @@ func (l *ledger) request(ctx context.Context, a *account, d storage.IOD, moved i
 	default:
 		n.staged += bytes
 	}
-}
-
-// partsEnded counts the parts, after the first, whose last byte is in extents.
-func partsEnded(extents []storage.Extent, part int64) (n int) {
-	for _, e := range extents {
-		n += int(max(e.End()/part, 1) - max(e.Offset/part, 1))
-	}
-	return n
 }
 
 // uploading returns the time in which each of width requests uploads some parts, side by side.
