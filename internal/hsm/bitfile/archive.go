@@ -179,6 +179,9 @@ func (h *Handle) move(extents []Extent, segments []*volume.Segment, also func(*m
 		}
 		grown = -live[0]
 		d.OnDisk += grown
+		if err := f.server.Ledger.Charge(tx, f.id, 0, grown); err != nil {
+			return err
+		}
 		for _, s := range segments {
 			if err := f.server.Volumes.Store(tx, f.id, s, live[s.ID]); err != nil {
 				return err

@@ -99,7 +99,7 @@ func (f *file) flush() {
 	err := s.Volumes.Sync(l.sortedSegments())
 	if err == nil {
 		err = s.DB.Batch(func(tx *meta.Tx) (err error) {
-			stored, err = l.store(tx, s.Volumes, f.id)
+			stored, err = l.store(tx, s, f.id)
 			return err
 		})
 	}

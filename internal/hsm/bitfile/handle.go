@@ -80,7 +80,10 @@ func (h *Handle) Commit(a *volume.Allocation) error {
 	err := h.file.server.Volumes.Intact(a.Segments)
 	heavy := false
 	if err == nil {
-		heavy, err = h.change(func(l *layer) { l.write(a) })
+		err = h.file.server.Ledger.Admit(h, a, func() (err error) {
+			heavy, err = h.change(func(l *layer) { l.write(a) })
+			return err
+		})
 	}
 	if err != nil {
 		h.Abort(a)

@@ -94,11 +94,12 @@ func (l *layer) merge(tx *meta.Tx, id uint64, displaced func(Extent)) error {
 }
 
 // store makes l part of a stored bitfile, whose new descriptor it returns.
-func (l *layer) store(tx *meta.Tx, volumes *volume.Server, id uint64) (Descriptor, error) {
+func (l *layer) store(tx *meta.Tx, s *Server, id uint64) (Descriptor, error) {
 	d, err := loadDescriptor(tx, id)
 	if err != nil {
 		return d, err
 	}
+	before, volumes := d, s.Volumes
 	d.Size, d.Modified, d.Version = l.size, l.modified, d.Version+1
 	added, dropped := make(map[uint64]int64), make(map[uint64]int64) // bytes, by segment
 	err = l.merge(tx, id, func(e Extent) {
@@ -126,6 +127,9 @@ func (l *layer) store(tx *meta.Tx, volumes *volume.Server, id uint64) (Descripto
 		if err := volumes.Drop(tx, id, segment, dropped[segment]); err != nil {
 			return d, err
 		}
+	}
+	if err := s.Ledger.Charge(tx, id, d.Stored-before.Stored, d.OnDisk-before.OnDisk); err != nil {
+		return d, err
 	}
 	return d, tx.Put(descriptorBucket, meta.Key(id), d.encode())
 }

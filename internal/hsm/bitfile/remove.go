@@ -97,6 +97,9 @@ func (s *Server) removeDescriptor(tx *meta.Tx, id uint64) error {
 	if tx.Get(descriptorBucket, key) == nil {
 		return nil // retired twice
 	}
+	if err := s.Ledger.Close(tx, id); err != nil {
+		return err
+	}
 	if agreed, err := s.Removing(tx, id); err != nil || !agreed {
 		return err
 	}

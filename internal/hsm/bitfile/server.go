@@ -45,6 +45,7 @@ type Options struct {
 	// Removing runs in the transaction that removes a retired bitfile, and can
 	// spare it by returning false.
 	Removing func(tx *meta.Tx, id uint64) (bool, error)
+	Ledger   Ledger
 }
 
 // Server is the bitfile server. It is safe for concurrent use.

@@ -112,6 +112,9 @@ func writerLoss(h *handle) error {
 }
 
 func (d dataService) planWrite(ctx context.Context, h *handle, ranges []volume.Range, reply *control.PlanReply) error {
+	if err := d.s.accounts.Foresee(ctx, h.file, ranges); err != nil {
+		return err
+	}
 	a, err := h.file.PlanWrite(ctx, ranges)
 	if err != nil {
 		return err

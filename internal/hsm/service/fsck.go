@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/collio/collio/internal/hsm/accounts"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
@@ -174,7 +175,7 @@ func (c *checker) checkMetadata(tx *meta.Tx) error {
 		}
 	}()
 	fault := func(id uint64, err error) { c.fileFault(tx, id, err) }
-	for _, err := range names.Check(tx) {
+	for _, err := range slices.Concat(names.Check(tx), accounts.Check(tx)) {
 		fault(0, err)
 	}
 	for n, err := range names.All(tx) {

@@ -121,7 +121,11 @@ func (h accessService) SetAccess(ctx context.Context, r *control.SetAccessReques
 		if err != nil {
 			return nil, err
 		}
+		owner := n.Owner
 		if n, err = names.Set(tx, who, names.Ref{Node: n.ID}, false, change); err != nil {
+			return nil, err
+		}
+		if err := h.s.accounts.Transfer(tx, n, owner); err != nil {
 			return nil, err
 		}
 		list := describeAccess(tx, n)

@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/collio/collio/internal/hsm/access"
+	"github.com/collio/collio/internal/hsm/accounts"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
@@ -56,6 +57,9 @@ func (s *Server) open(ctx context.Context, r *control.OpenRequest) (h *handle, c
 	}
 	if created {
 		h.node, created, err = s.create(ctx, ref, r, h.rights)
+		if errors.Is(err, syscall.EDQUOT) && s.Settle(ctx) == nil { // a removal may not have been credited yet
+			h.node, created, err = s.create(ctx, ref, r, h.rights)
+		}
 	}
 	if err != nil {
 		return nil, false, err
@@ -113,7 +117,7 @@ func (s *Server) create(ctx context.Context, ref names.Ref, r *control.OpenReque
 		switch {
 		case err != nil:
 		case created:
-			err = bitfile.Create(tx, n.ID, class.Name, v)
+			err = cmp.Or(accounts.Open(tx, n.Owner), bitfile.Create(tx, n.ID, class.Name, v))
 		case r.Truncate:
 			err = who.CheckWhole()
 		}

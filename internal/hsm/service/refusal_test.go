@@ -101,6 +101,10 @@ var guardedCalls = map[string]struct {
 		return &control.SetAccessRequest{Ref: s.at("/f"), Entries: []*control.AccessEntry{{User: "everyone", Rights: 1}}}
 	}},
 
+	"Accounts.Usage":    {ownerOnly, func(s *scene) proto.Message { return &control.UsageRequest{User: s.user} }},
+	"Accounts.Allocate": {onlyIfAdmin, func(s *scene) proto.Message { return &control.AllocateRequest{User: s.user, Soft: new(true)} }},
+	"Backups.Backup":    {onlyIfAdmin, func(*scene) proto.Message { return &control.Nothing{} }},
+
 	"Locks.Hold":  {holders, func(s *scene) proto.Message { return &control.HoldRequest{Ref: s.at("/f"), Level: 1} }},
 	"Locks.List":  {holders, func(s *scene) proto.Message { return &control.ListLocksRequest{Ref: s.at("/f")} }},
 	"Locks.Break": {holders, func(s *scene) proto.Message { return &control.BreakRequest{Ref: s.at("/f")} }},

@@ -20,6 +20,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/collio/collio/internal/hsm/access"
+	"github.com/collio/collio/internal/hsm/accounts"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
@@ -68,15 +69,16 @@ type Options struct {
 
 // Server is a running storage service.
 type Server struct {
-	db      *meta.DB
-	config  *config.Config
-	log     *slog.Logger
-	volumes *volume.Server
-	files   *bitfile.Server
-	movers  *mover.Client
-	own     *mover.Server // may be nil
-	handles handleTable
-	rates   rateTable
+	db       *meta.DB
+	config   *config.Config
+	log      *slog.Logger
+	volumes  *volume.Server
+	files    *bitfile.Server
+	movers   *mover.Client
+	own      *mover.Server // may be nil
+	handles  handleTable
+	accounts *accounts.Keeper
+	rates    rateTable
 
 	grpc     *grpc.Server
 	listener *countingListener
@@ -125,6 +127,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	s.grpc = s.newGRPC(o.TLS)
 	control.RegisterDataServer(s.grpc, dataService{s: s})
 	control.RegisterMoversServer(s.grpc, moversService{s: s})
+	control.RegisterAccountsServer(s.grpc, accountsService{s: s})
 	s.registerNames(s.grpc)
 	s.workers.Go(s.expireLeases)
 	s.workers.Go(func() {
@@ -192,7 +195,10 @@ func (s *Server) startParts(ctx context.Context, o Options) (err error) {
 	if err != nil {
 		return err
 	}
-	s.files = bitfile.Start(bitfile.Options{DB: s.db, Volumes: s.volumes, Log: s.log, FlushAfter: o.FlushAfter, Removing: names.Release})
+	if s.accounts, err = accounts.NewKeeper(s.db, s.log, s.Settle); err != nil {
+		return err
+	}
+	s.files = bitfile.Start(bitfile.Options{DB: s.db, Volumes: s.volumes, Log: s.log, FlushAfter: o.FlushAfter, Ledger: s.accounts, Removing: names.Release})
 	s.onClose(s.files.Stop)
 
 	// Nobody has a file open now, so those without a name are abandoned.
