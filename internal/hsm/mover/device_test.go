@@ -201,3 +201,12 @@ func FuzzLabel(f *testing.F) {
 		}
 	})
 }
+
+func TestFailureOfAnEarlySyncIsReported(t *testing.T) {
+	d := &fickle{FS: disk.NewSim(nil)}
+	r := newRig(t, 1, d, Config{})
+	d.fail.Store(true)
+	r.store(make([]byte, syncStep))
+	require.Eventually(t, func() bool { return !d.fail.Load() }, patience, poll)
+	require.ErrorIs(t, r.Sync(t.Context(), []uint64{1}), syscall.EIO)
+}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"sort"
+	"sync"
 	"syscall"
 
 	"github.com/collio/collio/internal/wire"
@@ -18,6 +19,8 @@ const (
 	// minWriteBack is the shortest run that is sent to the disk ahead of its sync,
 	// and writeBackStep the length at which a run goes without waiting for more.
 	minWriteBack, writeBackStep = 256 << 10, 2 << 20
+	// syncStep is how much is written back between syncs that nobody has asked for.
+	syncStep = 4 << 20
 	// maxComplete bounds the runs that wait for that. Others wait for the sync.
 	maxComplete = 1024
 )
@@ -183,7 +186,18 @@ func (w *writer) finish() error {
 
 // writeBack keeps the disk busy while data arrives, so that a sync finds little to do.
 func (s *Server) writeBack() {
-	for {
+	// Write-back commits no journal and empties no drive's cache, so a long stream is
+	// also synced as it goes: one sync at a time, each taking all that came meanwhile.
+	var syncer sync.WaitGroup
+	due := make(chan uint64, 1)
+	defer syncer.Wait()
+	defer close(due)
+	syncer.Go(func() {
+		for id := range due {
+			_ = s.device.with(id, s.device.sync) // the container remembers a failure
+		}
+	})
+	for unsynced := int64(0); ; {
 		select {
 		case <-s.ctx.Done():
 			return
@@ -192,6 +206,10 @@ func (s *Server) writeBack() {
 				c.file.WriteBack(r.Offset, r.Length)
 				return nil
 			})
+			if unsynced += r.Length; unsynced >= syncStep && len(due) == 0 {
+				due <- r.Container
+				unsynced = 0
+			}
 		}
 	}
 }
