@@ -289,7 +289,7 @@ func TestPowerCutAtEachStep(t *testing.T) {
 			t.Parallel()
 			step := 0
 			for cut := true; cut && !t.Failed(); {
-				step++
+				step, cut = step+1, false // which also ends the loop if -run or -failfast skips the step
 				t.Run(fmt.Sprint(step), func(t *testing.T) {
 					power := new(disk.Power)
 					if torn {
