@@ -127,6 +127,7 @@ type probe struct {
 	creates, opens, closing []float64
 	cells                   map[cell]*timings
 	closes                  map[int64]*timings
+	freshness               []float64        // the time of an object's first read, over that of its second
 	uploads                 map[int]*timings // of one part, by width
 }
 

@@ -47,7 +47,7 @@ func TestUnmeasuredWidthsFollowTheMeasured(t *testing.T) {
 			p.cells[c] = &timings{read: []float64{float64(c.width) * (1e-3 + float64(s.bytes())/1e8)}}
 		}
 	}
-	levels := p.fitLevels(func(t *timings) []float64 { return t.read })
+	levels := p.fitLevels(func(_ cell, t *timings) []float64 { return t.read })
 	assert.InEpsilon(t, 16*(1e-3+16*mib/1e8), levels.Request(16, 1, 16*mib), 1e-6)
 }
 

@@ -1,7 +1,6 @@
 package calibrate
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -26,12 +25,12 @@ func (p *probe) jointPass(ctx context.Context, span time.Duration, longest float
 		return fmt.Errorf("%s stores files in parts of %d bytes, and only parts of %d to %d can be measured", p.Name, part, kib, maxFile/2)
 	}
 	for _, size := range []int64{kib, part / 32, part / 4, part, part + part/8, 2*part - part/8} {
-		h, err := p.half(ctx, cell{shape: shape{1, size}, width: 1}, 0, 1, publish)
-		if err = cmp.Or(err, storage.Remove(ctx, p.scratch)); err != nil {
+		if err := p.publishOne(ctx, size, size >= part); err != nil {
 			return err
 		}
-		add(p.closes, size, timings{closing: []float64{h.close}})
-		p.creates = append(p.creates, h.open)
+		if err := storage.Remove(ctx, p.scratch); err != nil {
+			return err
+		}
 	}
 	for width := 1; width <= mostUploads; width *= 2 {
 		h, err := p.half(ctx, cell{shape: shape{1, part}, width: width, skip: 1}, 0, int64(width), discard)
@@ -45,8 +44,8 @@ func (p *probe) jointPass(ctx context.Context, span time.Duration, longest float
 		}
 	}
 
-	// How an object was written makes no difference to reads, so one serves for all.
-	if _, err := p.half(ctx, cell{shape: shape{1, maxFile}, width: 1}, 0, 1, publish); err != nil {
+	// A new object for each kind of read would take too long, so one serves for all.
+	if err := p.publishOne(ctx, maxFile, true); err != nil {
 		return err
 	}
 	_, err := p.sweep(longest, func(c cell) (t timings, err error) {
@@ -65,7 +64,38 @@ func (p *probe) jointPass(ctx context.Context, span time.Duration, longest float
 	return storage.Remove(ctx, p.scratch)
 }
 
+// publishOne writes an object in one request. A server may be quicker with bytes
+// that it has served before, which reread measures.
+func (p *probe) publishOne(ctx context.Context, size int64, reread bool) error {
+	whole := cell{shape: shape{1, size}, width: 1}
+	w, err := p.half(ctx, whole, 0, 1, publish)
+	if err != nil {
+		return err
+	}
+	if p.creates = append(p.creates, w.open); size < 2*p.traits.BlockSize { // no part has gone before the close
+		add(p.closes, size, timings{closing: []float64{w.close}})
+	}
+	if !reread {
+		return nil
+	}
+	first, err := p.half(ctx, whole, 0, 1, leave)
+	if err != nil {
+		return err
+	}
+	second, err := p.half(ctx, whole, 0, 1, leave)
+	if err == nil {
+		p.freshness = append(p.freshness, first.each/second.each)
+	}
+	return err
+}
+
 func (p *probe) fitJoint(m *cost.Model, closes []sample) {
+	// The reads were of bytes served before, and a program's are mostly not.
+	for _, level := range m.Read {
+		for i := range level.Transfer {
+			level.Transfer[i].Seconds *= max(median(p.freshness), 1)
+		}
+	}
 	part := float64(p.traits.BlockSize)
 	m.Publish = fitCurve([]float64{0, part / 4, part, part + part/8}, closes)
 	for width := 1; p.uploads[width] != nil; width *= 2 {

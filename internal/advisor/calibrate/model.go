@@ -12,8 +12,7 @@ func (p *probe) fit() *cost.Model {
 	m := &cost.Model{Create: median(p.creates), Open: median(p.opens), Close: median(p.closing), Traits: p.traits, IONodes: p.nodes}
 	// The first look and the first create stand beside an ordinary open and create.
 	m.Connect = max(p.connect-m.Create-m.Open, 0)
-	m.Read = p.fitLevels(func(t *timings) []float64 { return t.read })
-	m.Write = p.fitLevels(func(t *timings) []float64 { return t.write })
+	m.Read = p.fitLevels(func(_ cell, t *timings) []float64 { return t.read })
 
 	var closes, syncs []sample
 	for _, s := range families[0] {
@@ -34,6 +33,16 @@ func (p *probe) fit() *cost.Model {
 	} else {
 		m.Publish, m.Sync = fitCurve(usable(publishKnots, closes), closes), fitCurve(usable(publishKnots, syncs), syncs)
 	}
+	// A backend may do a write's work sooner or later. What a close took beyond
+	// the curve is its writes' cost too, or the fit would lose it.
+	m.Write = p.fitLevels(func(c cell, t *timings) []float64 {
+		times := slices.Clone(t.write)
+		for i, closing := range t.closing {
+			share := float64(int64(c.width)*c.bytes()) / t.bytes[i]
+			times[i] = max(times[i]+share*(closing-m.Publish.At(t.bytes[i])), times[i]/2)
+		}
+		return times
+	})
 
 	if paired := p.cells[cell{shape: pairedShape, width: 2, paired: true}]; paired != nil {
 		m.SerialHandle = median(paired.read) > 1.5*median(p.cells[cell{shape: pairedShape, width: 2}].read)
@@ -44,7 +53,7 @@ func (p *probe) fit() *cost.Model {
 // fitLevels fits one direction at each width. A request that was too large to be
 // measured at a width is taken to slow down from the width before as much as the
 // next smaller request did.
-func (p *probe) fitLevels(of func(*timings) []float64) (levels cost.Levels) {
+func (p *probe) fitLevels(of func(cell, *timings) []float64) (levels cost.Levels) {
 	narrower := map[shape]float64{}
 	for _, width := range widths {
 		var samples []sample
@@ -52,8 +61,8 @@ func (p *probe) fitLevels(of func(*timings) []float64) (levels cost.Levels) {
 			slowdown := 2.0
 			for _, s := range family {
 				seconds := narrower[s] * slowdown
-				if t := p.cells[cell{shape: s, width: width}]; t != nil && len(of(t)) > 0 {
-					seconds = median(of(t))
+				if c := (cell{shape: s, width: width}); p.cells[c] != nil && len(of(c, p.cells[c])) > 0 {
+					seconds = median(of(c, p.cells[c]))
 					slowdown = min(max(seconds/max(narrower[s], 1e-12), 1), 2)
 				}
 				if narrower[s] = seconds; seconds > 0 {

@@ -74,6 +74,10 @@ func (p *probe) half(ctx context.Context, c cell, span time.Duration, most int64
 		p.traits = first.Traits()
 	}
 
+	if joint, ok := first.(storage.Joint); ok && c.skip > 0 && err == nil {
+		_, err = joint.Ticket(ctx) // begins the upload, which is paid once and is part of Publish
+	}
+
 	// Behind I/O nodes, each rank has a handle of its own.
 	files := []storage.File{first}
 	for client := 1; client < c.width && p.nodes > 0 && !c.paired && err == nil; client++ {
