@@ -2,6 +2,7 @@ package bitfile
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/collio/collio/internal/hsm/mover"
@@ -15,12 +16,19 @@ const (
 	copyTries = 16
 )
 
+// Planner plans as a [Handle] does, but stages what is to be read and makes room
+// for what is to be written.
+type Planner interface {
+	PlanRead(ctx context.Context, h *Handle, ranges []volume.Range) (*ReadPlan, error)
+	PlanWrite(ctx context.Context, h *Handle, ranges []volume.Range) (*volume.Allocation, error)
+}
+
 // CopyFrom copies the source into h, which must be empty, from mover to mover. Holes
 // stay holes. Like cp, it takes no snapshot of a source that is being written.
-func (h *Handle) CopyFrom(ctx context.Context, source *Handle) error {
+func (h *Handle) CopyFrom(ctx context.Context, source *Handle, via Planner) error {
 	size := source.Stat().Size
 	for at := int64(0); at < size; {
-		n, err := h.copyStep(ctx, source, volume.Range{Offset: at, Length: size - at})
+		n, err := h.copyStep(ctx, source, via, volume.Range{Offset: at, Length: size - at})
 		if err != nil {
 			return err
 		}
@@ -32,11 +40,14 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle) error {
 }
 
 // copyStep copies the first bytes of r, and returns how many.
-func (h *Handle) copyStep(ctx context.Context, source *Handle, r volume.Range) (int64, error) {
+func (h *Handle) copyStep(ctx context.Context, source *Handle, via Planner, r volume.Range) (int64, error) {
 	var failed *ReadPlan
 	var failure error
 	for range copyTries {
 		plan, err := source.planRead([]volume.Range{r}, copyStep)
+		if _, absent := errors.AsType[*NotOnDiskError](err); absent {
+			plan, err = via.PlanRead(ctx, source, []volume.Range{{Offset: r.Offset, Length: min(r.Length, copyStep)}})
+		}
 		if err != nil {
 			return 0, err
 		}
@@ -45,7 +56,7 @@ func (h *Handle) copyStep(ctx context.Context, source *Handle, r volume.Range) (
 			break
 		}
 		var n int64
-		if n, failure = h.copyPlan(ctx, r.Offset, plan); failure == nil {
+		if n, failure = h.copyPlan(ctx, via, r.Offset, plan); failure == nil {
 			return n, nil
 		}
 		failed = plan
@@ -53,7 +64,7 @@ func (h *Handle) copyStep(ctx context.Context, source *Handle, r volume.Range) (
 	return 0, failure
 }
 
-func (h *Handle) copyPlan(ctx context.Context, offset int64, plan *ReadPlan) (int64, error) {
+func (h *Handle) copyPlan(ctx context.Context, via Planner, offset int64, plan *ReadPlan) (int64, error) {
 	if len(plan.Pieces) == 0 {
 		return plan.Length, ctx.Err()
 	}
@@ -70,7 +81,7 @@ func (h *Handle) copyPlan(ctx context.Context, offset int64, plan *ReadPlan) (in
 		sources[i].At = total
 		total += p.Length
 	}
-	a, err := h.PlanWrite(ctx, ranges)
+	a, err := via.PlanWrite(ctx, h, ranges)
 	if err != nil {
 		return 0, err
 	}

@@ -55,6 +55,17 @@ func checkRange(r volume.Range) error {
 // PlanWrite allocates segments for the ranges, or for as many of their first bytes
 // as fit in one plan. The result must go to Commit or to Abort.
 func (h *Handle) PlanWrite(ctx context.Context, ranges []volume.Range) (*volume.Allocation, error) {
+	// Space that was overwritten or deleted comes back only after a flush.
+	return h.planWrite(ctx, ranges, h.file.server.Settle)
+}
+
+// PlanSureWrite is PlanWrite for a caller that can make room. It fails with ENOSPC
+// unless the movers are sure to have the space.
+func (h *Handle) PlanSureWrite(ctx context.Context, ranges []volume.Range) (*volume.Allocation, error) {
+	return h.planWrite(ctx, ranges, nil)
+}
+
+func (h *Handle) planWrite(ctx context.Context, ranges []volume.Range, makeRoom func(context.Context) error) (*volume.Allocation, error) {
 	for _, r := range ranges {
 		if err := checkRange(r); err != nil {
 			return nil, err
@@ -63,9 +74,7 @@ func (h *Handle) PlanWrite(ctx context.Context, ranges []volume.Range) (*volume.
 	if err := h.Err(); err != nil {
 		return nil, err
 	}
-	// Space that was overwritten or deleted comes back only after a flush.
-	s := h.file.server
-	return s.Volumes.Allocate(ctx, h.Stat().Volume, ranges, s.Settle)
+	return h.file.server.Volumes.Allocate(ctx, h.Stat().Volume, ranges, makeRoom)
 }
 
 // Abort frees an allocation.

@@ -212,15 +212,17 @@ func (x *OpenRequest) GetBitfile() uint64 {
 }
 
 type OpenReply struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Handle        uint64                 `protobuf:"varint,1,opt,name=handle,proto3" json:"handle,omitempty"`
-	Bitfile       uint64                 `protobuf:"varint,2,opt,name=bitfile,proto3" json:"bitfile,omitempty"`
-	Size          int64                  `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
-	Class         string                 `protobuf:"bytes,4,opt,name=class,proto3" json:"class,omitempty"`
-	StripeCount   int32                  `protobuf:"varint,5,opt,name=stripe_count,json=stripeCount,proto3" json:"stripe_count,omitempty"`
-	StripeSize    int64                  `protobuf:"varint,6,opt,name=stripe_size,json=stripeSize,proto3" json:"stripe_size,omitempty"`
-	LeaseMs       int64                  `protobuf:"varint,7,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
-	Created       bool                   `protobuf:"varint,8,opt,name=created,proto3" json:"created,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Handle      uint64                 `protobuf:"varint,1,opt,name=handle,proto3" json:"handle,omitempty"`
+	Bitfile     uint64                 `protobuf:"varint,2,opt,name=bitfile,proto3" json:"bitfile,omitempty"`
+	Size        int64                  `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	Class       string                 `protobuf:"bytes,4,opt,name=class,proto3" json:"class,omitempty"`
+	StripeCount int32                  `protobuf:"varint,5,opt,name=stripe_count,json=stripeCount,proto3" json:"stripe_count,omitempty"`
+	StripeSize  int64                  `protobuf:"varint,6,opt,name=stripe_size,json=stripeSize,proto3" json:"stripe_size,omitempty"`
+	LeaseMs     int64                  `protobuf:"varint,7,opt,name=lease_ms,json=leaseMs,proto3" json:"lease_ms,omitempty"`
+	Created     bool                   `protobuf:"varint,8,opt,name=created,proto3" json:"created,omitempty"`
+	// Some of the file is only in the archive.
+	OnTape        bool `protobuf:"varint,15,opt,name=on_tape,json=onTape,proto3" json:"on_tape,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -307,6 +309,13 @@ func (x *OpenReply) GetLeaseMs() int64 {
 func (x *OpenReply) GetCreated() bool {
 	if x != nil {
 		return x.Created
+	}
+	return false
+}
+
+func (x *OpenReply) GetOnTape() bool {
+	if x != nil {
+		return x.OnTape
 	}
 	return false
 }
@@ -976,7 +985,7 @@ const file_data_proto_rawDesc = "" +
 	"\x06layout\x18\b \x01(\v2\x15.collio.hsm.v1.LayoutR\x06layout\x12\x12\n" +
 	"\x04mode\x18\t \x01(\rR\x04mode\x12\x18\n" +
 	"\abitfile\x18\n" +
-	" \x01(\x04R\abitfile\"\xe0\x01\n" +
+	" \x01(\x04R\abitfile\"\xf9\x01\n" +
 	"\tOpenReply\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\x04R\x06handle\x12\x18\n" +
 	"\abitfile\x18\x02 \x01(\x04R\abitfile\x12\x12\n" +
@@ -986,7 +995,8 @@ const file_data_proto_rawDesc = "" +
 	"\vstripe_size\x18\x06 \x01(\x03R\n" +
 	"stripeSize\x12\x19\n" +
 	"\blease_ms\x18\a \x01(\x03R\aleaseMs\x12\x18\n" +
-	"\acreated\x18\b \x01(\bR\acreated\"'\n" +
+	"\acreated\x18\b \x01(\bR\acreated\x12\x17\n" +
+	"\aon_tape\x18\x0f \x01(\bR\x06onTape\"'\n" +
 	"\rHandleRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\x04R\x06handle\"\x1f\n" +
 	"\tSizeReply\x12\x12\n" +

@@ -104,6 +104,9 @@ func (m *Manager) allocate(ctx context.Context, h *bitfile.Handle, ranges []volu
 
 func (m *Manager) tryAllocate(ctx context.Context, h *bitfile.Handle, ranges []volume.Range, sure bool) (*volume.Allocation, error) {
 	plan := h.PlanWrite
+	if sure {
+		plan = h.PlanSureWrite
+	}
 	limit := m.Config.Disk.Capacity
 	if limit == 0 {
 		return plan(ctx, ranges)

@@ -3,6 +3,7 @@
 package hsmtest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -34,6 +35,8 @@ type Options struct {
 	// Server and Mover may change the options before each start.
 	Server func(*service.Options)
 	Mover  func(i int, o *service.MoverOptions)
+	// DiskOnly gives no class an archive, so that a disk that is full stays full.
+	DiskOnly bool
 	// Damaged leaves out the fsck at the end of the test.
 	Damaged bool
 }
@@ -47,6 +50,7 @@ type Service struct {
 	Token           string // the administrator's
 	Power           *disk.Power
 	Disks           []disk.FS // by mover; each is a *disk.Sim if the service is simulated
+	Cartridges      disk.FS   // the tape library's directory; likewise
 
 	t       testing.TB
 	options Options
@@ -85,6 +89,14 @@ func New(t testing.TB, o Options) *Service {
 		d, err := disk.MakeOS(dir)
 		s.must(err)
 		s.Disks = append(s.Disks, d)
+	}
+	if s.Cartridges = disk.OS(filepath.Join(s.Dir, service.LibraryDir)); s.Power != nil {
+		s.Cartridges = disk.NewSim(s.Power)
+	}
+	if o.DiskOnly {
+		c := *cmp.Or(o.Config, config.Default())
+		c.Archive.Hierarchies = []config.Hierarchy{{Name: config.DefaultHierarchy}}
+		s.options.Config = &c
 	}
 	t.Cleanup(func() {
 		if s.Stop(); !o.Damaged && !t.Failed() {
@@ -127,6 +139,7 @@ func (s *Service) startServer() (err error) {
 	}
 	if s.Power != nil {
 		o.Disk, o.Metadata.NoSync, o.Metadata.BeforeCommit = s.Disks[0], true, s.Power.Step
+		o.Cartridges = s.Cartridges
 	}
 	if s.options.Server != nil {
 		s.options.Server(&o)
@@ -284,7 +297,7 @@ func (s *Service) Faults() []string {
 		s.must(err)
 		return report.Faults
 	}
-	report, err := service.CheckDir(context.Background(), s.Dir, s.Disks...)
+	report, err := service.CheckDir(context.Background(), s.Dir, append([]disk.FS{s.Cartridges}, s.Disks...)...)
 	s.must(err)
 	return report.Faults
 }

@@ -51,7 +51,7 @@ func TestCopyKeepsHoles(t *testing.T) {
 }
 
 func TestFailedCopyLeavesTheTarget(t *testing.T) {
-	s := hsmtest.Start(t, hsmtest.Options{Simulated: true})
+	s := hsmtest.Start(t, hsmtest.Options{DiskOnly: true, Simulated: true})
 	c := s.Client()
 	s.Disks[0].(*disk.Sim).SetCapacity(1 << 20)
 	putFile(t, c, "/big", noise(1, 600<<10), striped(1, 0))

@@ -92,7 +92,7 @@ func (d dataService) planRead(ctx context.Context, h *handle, ranges []volume.Ra
 	if err := writerLoss(h); err != nil {
 		return err
 	}
-	plan, err := h.file.PlanRead(ranges)
+	plan, err := d.s.tiers.PlanRead(ctx, h.file, ranges)
 	if err != nil {
 		return err
 	}
@@ -115,7 +115,7 @@ func (d dataService) planWrite(ctx context.Context, h *handle, ranges []volume.R
 	if err := d.s.accounts.Foresee(ctx, h.file, ranges); err != nil {
 		return err
 	}
-	a, err := h.file.PlanWrite(ctx, ranges)
+	a, err := d.s.tiers.PlanWrite(ctx, h.file, ranges)
 	if err != nil {
 		return err
 	}

@@ -137,7 +137,7 @@ func TestStopDrains(t *testing.T) {
 }
 
 func TestFullDisk(t *testing.T) {
-	s := hsmtest.Start(t, hsmtest.Options{Simulated: true, Server: neverFlush})
+	s := hsmtest.Start(t, hsmtest.Options{DiskOnly: true, Simulated: true, Server: neverFlush})
 	s.Disks[0].(*disk.Sim).SetCapacity(1 << 20)
 	require.NoError(t, s.StopServer()) // so that it learns the size now
 	require.NoError(t, s.Boot())

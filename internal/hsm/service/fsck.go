@@ -15,6 +15,7 @@ import (
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
+	"github.com/collio/collio/internal/hsm/hierarchy"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/names"
@@ -31,6 +32,7 @@ const (
 type verifier func(context.Context, []mover.Record) ([]mover.Damage, error)
 
 type checker struct {
+	tiers  *hierarchy.Tiers
 	db     *meta.DB
 	mu     sync.Mutex
 	report control.CheckReply
@@ -39,7 +41,7 @@ type checker struct {
 // Check checks a running service: its durable metadata against itself, and every
 // record against its checksums, on whatever host it is.
 func (s *Server) Check(ctx context.Context) (*control.CheckReply, error) {
-	c := &checker{db: s.db}
+	c := &checker{db: s.db, tiers: s.tiers.Tiers}
 	return c.run(ctx, func(d volume.Device) (verifier, error) {
 		m, err := s.volumes.Mover(ctx, d.ID)
 		if err != nil {
@@ -74,6 +76,10 @@ func CheckDir(ctx context.Context, dir string, disks ...disk.FS) (*control.Check
 	}
 	var service string
 	if err := db.View(func(tx *meta.Tx) error { service = volume.ServiceName(tx); return nil }); err != nil {
+		return nil, err
+	}
+
+	if c.tiers, err = stoppedTiers(ctx, db, dir, disks); err != nil {
 		return nil, err
 	}
 
@@ -163,7 +169,7 @@ func (c *checker) run(ctx context.Context, find func(volume.Device) (verifier, e
 		})
 	}
 	reading.Wait()
-	return &c.report, ctx.Err()
+	return &c.report, errors.Join(c.checkArchive(ctx), ctx.Err())
 }
 
 func (c *checker) checkMetadata(tx *meta.Tx) error {
@@ -190,6 +196,9 @@ func (c *checker) checkMetadata(tx *meta.Tx) error {
 		}
 	}, fault)
 	volume.Check(tx, fault)
+	for _, err := range hierarchy.CheckCatalogue(tx) {
+		fault(0, err)
+	}
 	return nil
 }
 

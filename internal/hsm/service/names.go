@@ -9,6 +9,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/hierarchy"
 	"github.com/collio/collio/internal/hsm/locks"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
@@ -82,6 +83,9 @@ func (d describer) node(n names.Node, err error) (*control.Node, error) {
 		n, m.Size = n.Written(file.Modified), file.Size
 		m.Placement = &control.NodePlacement{
 			Class: file.Class, StripeCount: int32(len(file.Volume.Devices)), StripeSize: file.Volume.Block, OnDisk: file.OnDisk == file.Stored,
+		}
+		if m.Placement.Archived, m.Placement.Pinned, err = hierarchy.State(d.tx, n.ID, file); err != nil {
+			return nil, err
 		}
 	}
 	m.Accessed, m.Modified, m.Changed = n.Accessed.UnixNano(), n.Modified.UnixNano(), n.Changed.UnixNano()

@@ -31,7 +31,7 @@ func (d dataService) Open(ctx context.Context, r *control.OpenRequest) (*control
 	s.handles.add(ctx, h)
 	return &control.OpenReply{
 		Handle: h.id, Bitfile: h.node, Size: file.Size, Created: created, LeaseMs: s.config.Limits.Lease.Milliseconds(),
-		Class: file.Class, StripeCount: int32(len(file.Volume.Devices)), StripeSize: file.Volume.Block,
+		Class: file.Class, StripeCount: int32(len(file.Volume.Devices)), StripeSize: file.Volume.Block, OnTape: file.OnDisk < file.Stored,
 	}, nil
 }
 
@@ -195,7 +195,7 @@ func (d dataService) Copy(ctx context.Context, r *control.CopyRequest) (*control
 	if err != nil {
 		return nil, err
 	}
-	if err = target.file.CopyFrom(ctx, source.file); err == nil {
+	if err = target.file.CopyFrom(ctx, source.file, s.tiers); err == nil {
 		err = s.publish(ctx, target)
 	}
 	return sizeOf(target), errors.Join(err, s.closeHandle(target))

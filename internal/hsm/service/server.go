@@ -25,6 +25,7 @@ import (
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
+	"github.com/collio/collio/internal/hsm/hierarchy"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/names"
@@ -59,6 +60,8 @@ type Options struct {
 	MoverListen string
 	// Disk replaces its directory.
 	Disk disk.FS
+	// Cartridges replaces the directory of the virtual tape library.
+	Cartridges disk.FS
 
 	Metadata meta.Options
 	// Zero for any of these means the default.
@@ -74,6 +77,7 @@ type Server struct {
 	log      *slog.Logger
 	volumes  *volume.Server
 	files    *bitfile.Server
+	tiers    *hierarchy.Manager
 	movers   *mover.Client
 	own      *mover.Server // may be nil
 	handles  handleTable
@@ -128,6 +132,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	control.RegisterDataServer(s.grpc, dataService{s: s})
 	control.RegisterMoversServer(s.grpc, moversService{s: s})
 	control.RegisterAccountsServer(s.grpc, accountsService{s: s})
+	control.RegisterArchiveServer(s.grpc, archiveService{s: s})
 	s.registerNames(s.grpc)
 	s.workers.Go(s.expireLeases)
 	s.workers.Go(func() {
@@ -198,8 +203,11 @@ func (s *Server) startParts(ctx context.Context, o Options) (err error) {
 	if s.accounts, err = accounts.NewKeeper(s.db, s.log, s.Settle); err != nil {
 		return err
 	}
-	s.files = bitfile.Start(bitfile.Options{DB: s.db, Volumes: s.volumes, Log: s.log, FlushAfter: o.FlushAfter, Ledger: s.accounts, Removing: names.Release})
+	s.files = bitfile.Start(bitfile.Options{DB: s.db, Volumes: s.volumes, Log: s.log, FlushAfter: o.FlushAfter, Ledger: s.accounts, Removing: removing})
 	s.onClose(s.files.Stop)
+	if err := s.startArchive(ctx, o); err != nil {
+		return err
+	}
 
 	// Nobody has a file open now, so those without a name are abandoned.
 	var abandoned []uint64

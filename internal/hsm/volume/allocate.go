@@ -34,7 +34,8 @@ type container struct {
 
 // Allocate gives segments on v to the first bytes of the ranges. They are held
 // until they go to [Server.Store] or [Server.Release]. If a device is short of
-// space, Allocate calls makeRoom and looks once more.
+// space, Allocate calls makeRoom and looks once more. With a nil makeRoom it gives
+// out only space that is sure to be there, and may fail while writes are in progress.
 func (s *Server) Allocate(ctx context.Context, v Volume, ranges []Range, makeRoom func(context.Context) error) (*Allocation, error) {
 	a := layOut(v, ranges)
 	type demand struct {
@@ -56,7 +57,7 @@ func (s *Server) Allocate(ctx context.Context, v Volume, ranges []Range, makeRoo
 			err = d.findRoom(ctx, want.bytes, makeRoom)
 		}
 		if err == nil {
-			err = d.place(want.records)
+			err = d.place(want.records, want.bytes, makeRoom == nil)
 		}
 		if err != nil {
 			s.Release(a.Segments)
@@ -80,7 +81,7 @@ func (d *device) findRoom(ctx context.Context, bytes int64, makeRoom func(contex
 
 	// Held records may not have been written yet, so at first count them as to come.
 	free, held, err := d.measure(ctx, m)
-	if err != nil || bytes <= free-held {
+	if err != nil || bytes <= free-held || makeRoom == nil {
 		return err
 	}
 	if err := makeRoom(ctx); err != nil {
@@ -118,12 +119,15 @@ func (d *device) seemsFull() bool {
 }
 
 // place gives the records addresses, back to back.
-func (d *device) place(records []*mover.Record) error {
+func (d *device) place(records []*mover.Record, bytes int64, sure bool) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	m := d.mover.Load()
 	if m == nil {
 		return d.errDown()
+	}
+	if sure && bytes > d.free-d.held {
+		return fmt.Errorf("device %d is nearly full: %w", d.id, syscall.ENOSPC)
 	}
 	if d.current == nil || d.current.end >= containerSize {
 		d.seal()
