@@ -38,7 +38,8 @@ type Draft struct {
 // Write is collective. It calls fill on every rank, and publishes the file if no
 // call fails. Otherwise it removes the draft, and all ranks get the same error.
 //
-// If the driver cannot rename, the file is emptied and written in place.
+// If the driver cannot rename, the file is emptied and written in place. A joint
+// file is refused with [errors.ErrUnsupported], before fill is called.
 func Write(ctx context.Context, c transport.Comm, s Spec, fill func(Draft) error) (err error) {
 	var o owner // used on rank 0
 	var d Draft
@@ -109,6 +110,11 @@ func (o *owner) create(ctx context.Context, s Spec) (err error) {
 	}
 	if o.file, err = storage.Open(ctx, name, options); err != nil {
 		return sibling.CannotCreate(s.Name, err)
+	}
+	if joint, ok := o.file.(storage.Joint); ok {
+		o.file = nil
+		_ = joint.Discard(ctx) // it has no writes
+		return fmt.Errorf("%s changes only by whole versions, so ranks cannot write it apart; write another file and copy that: %w", s.Name, errors.ErrUnsupported)
 	}
 	o.draft = Draft{Name: name, Sync: exists}
 	if name == o.plan.Target {

@@ -37,8 +37,8 @@ func beginTiers(ep *fabric.Endpoint, f storage.File, src *source, writable bool)
 	case f.Traits().Joint && writable: // what is to be pinned does not exist yet
 		t.onClose, t.pin = s.OnClose, s.Pin
 	case s.Pin != hints.Auto:
-		if err = t.archiver.Pin(t.ctx, s.Pin == hints.Enable); errors.Is(err, errors.ErrUnsupported) {
-			src.hints, err = src.hints.Unmet(hints.KeyPin, noTape), nil
+		if err := t.archiver.Pin(t.ctx, s.Pin == hints.Enable); errors.Is(err, errors.ErrUnsupported) {
+			src.hints = src.hints.Unmet(hints.KeyPin, noTape)
 		} else if err != nil {
 			return t, fmt.Errorf("hint %s: %w", hints.KeyPin, err)
 		}

@@ -19,6 +19,11 @@ func withFile(ctx context.Context, c transport.Comm, name string, mode mpiio.Mod
 		err = agree.Error(ctx, c, unnamed(use(f)))
 	}
 	var closing error
+	if err != nil { // so that a joint file publishes nothing
+		failed, cancel := context.WithCancel(ctx)
+		cancel()
+		ctx = failed
+	}
 	if opening == nil {
 		closing = f.Close(ctx)
 	}

@@ -54,7 +54,8 @@ func (s *suite) directories() {
 	info, err := storage.Stat(s.ctx, s.prefix+"d/e")
 	s.NoError(err)
 	s.True(info.Mode.IsDir())
-	for range storage.List(s.ctx, s.prefix+"d") {
+	for _, err := range storage.List(s.ctx, s.prefix+"d") {
+		s.NoError(err)
 		break // a listing may be left early
 	}
 
