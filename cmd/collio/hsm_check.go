@@ -142,6 +142,9 @@ func printServiceStatus(w io.Writer, s *control.StatusReply) error {
 		if d.Up {
 			now = strings.Join([]string{"up", size(d.Used), size(d.Free), size(d.BytesWritten), size(d.BytesRead)}, "\t")
 		}
+		if d.OutOfService {
+			now = "off," + now
+		}
 		fmt.Fprintf(table, "%d\t%s\t%s\t%s\n", d.Device, now, oneLine(d.Address), oneLine(d.Directory))
 	}
 	return table.Flush()
@@ -154,7 +157,7 @@ func printServiceJSON(w io.Writer, s *control.StatusReply) error {
 	for _, d := range s.Devices {
 		moved += d.BytesWritten + d.BytesRead
 		devices = append(devices, map[string]any{
-			"device": d.Device, "up": d.Up, "address": d.Address, "directory": d.Directory,
+			"device": d.Device, "up": d.Up, "out_of_service": d.OutOfService, "address": d.Address, "directory": d.Directory,
 			"used": d.Used, "free": d.Free, "bytes_written": d.BytesWritten, "bytes_read": d.BytesRead,
 		})
 	}

@@ -301,10 +301,12 @@ type DeviceStatus struct {
 	Used int64 `protobuf:"varint,4,opt,name=used,proto3" json:"used,omitempty"`
 	// The rest is from the mover, and zero while it is down. It counts file data
 	// since it started.
-	Free          int64  `protobuf:"varint,5,opt,name=free,proto3" json:"free,omitempty"`
-	BytesWritten  int64  `protobuf:"varint,6,opt,name=bytes_written,json=bytesWritten,proto3" json:"bytes_written,omitempty"`
-	BytesRead     int64  `protobuf:"varint,7,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
-	Directory     string `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
+	Free         int64  `protobuf:"varint,5,opt,name=free,proto3" json:"free,omitempty"`
+	BytesWritten int64  `protobuf:"varint,6,opt,name=bytes_written,json=bytesWritten,proto3" json:"bytes_written,omitempty"`
+	BytesRead    int64  `protobuf:"varint,7,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
+	Directory    string `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
+	// See Operations.SetDisk.
+	OutOfService  bool `protobuf:"varint,9,opt,name=out_of_service,json=outOfService,proto3" json:"out_of_service,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -393,6 +395,13 @@ func (x *DeviceStatus) GetDirectory() string {
 		return x.Directory
 	}
 	return ""
+}
+
+func (x *DeviceStatus) GetOutOfService() bool {
+	if x != nil {
+		return x.OutOfService
+	}
+	return false
 }
 
 type CheckRequest struct {
@@ -531,7 +540,7 @@ const file_movers_proto_rawDesc = "" +
 	"\x05calls\x18\x02 \x01(\x03R\x05calls\x12 \n" +
 	"\vconnections\x18\x03 \x01(\x03R\vconnections\x12\x18\n" +
 	"\ahandles\x18\x04 \x01(\x03R\ahandles\x125\n" +
-	"\adevices\x18\x05 \x03(\v2\x1b.collio.hsm.v1.DeviceStatusR\adevices\"\xda\x01\n" +
+	"\adevices\x18\x05 \x03(\v2\x1b.collio.hsm.v1.DeviceStatusR\adevices\"\x80\x02\n" +
 	"\fDeviceStatus\x12\x16\n" +
 	"\x06device\x18\x01 \x01(\x04R\x06device\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x0e\n" +
@@ -541,7 +550,8 @@ const file_movers_proto_rawDesc = "" +
 	"\rbytes_written\x18\x06 \x01(\x03R\fbytesWritten\x12\x1d\n" +
 	"\n" +
 	"bytes_read\x18\a \x01(\x03R\tbytesRead\x12\x1c\n" +
-	"\tdirectory\x18\b \x01(\tR\tdirectory\"\x0e\n" +
+	"\tdirectory\x18\b \x01(\tR\tdirectory\x12$\n" +
+	"\x0eout_of_service\x18\t \x01(\bR\foutOfService\"\x0e\n" +
 	"\fCheckRequest\"\x8b\x01\n" +
 	"\n" +
 	"CheckReply\x12\x14\n" +

@@ -37,6 +37,7 @@ type handle struct {
 	// Guarded by the table's mu.
 	lastUsed  time.Time
 	busy      int
+	traffic   traffic
 	transfers map[uint64]*volume.Allocation
 
 	publishing sync.Mutex

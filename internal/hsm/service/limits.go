@@ -40,19 +40,7 @@ func (s *Server) newGRPC(config *tls.Config) *grpc.Server {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: control.PingInterval / 2}),
 		grpc.NumStreamWorkers(uint32(4 * runtime.GOMAXPROCS(0))), // whose stacks have grown already
 		grpc.WaitForHandlers(true),
-		grpc.UnaryInterceptor(func(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (reply any, err error) {
-			if err = s.admit(ctx); err == nil {
-				reply, err = handle(ctx, request)
-			}
-			return reply, control.ToStatus(err)
-		}),
-		grpc.StreamInterceptor(func(service any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-			err := s.admit(stream.Context())
-			if err == nil {
-				err = handle(service, stream)
-			}
-			return control.ToStatus(err)
-		}),
+		grpc.UnaryInterceptor(s.watchUnary), grpc.StreamInterceptor(s.watchStream),
 	}
 	if config != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(config)))

@@ -129,7 +129,7 @@ func (s *Server) Status(ctx context.Context) (*control.StatusReply, error) {
 	defer cancel()
 	var asking sync.WaitGroup
 	for _, d := range devices {
-		status := &control.DeviceStatus{Device: uint64(d.ID), Address: d.Address, Directory: d.Directory, Used: d.Used}
+		status := &control.DeviceStatus{Device: uint64(d.ID), Address: d.Address, Directory: d.Directory, Used: d.Used, OutOfService: s.volumes.OutOfService(d.ID)}
 		reply.Devices = append(reply.Devices, status)
 		if m := s.volumes.MoverNow(d.ID); m != nil {
 			asking.Go(func() {

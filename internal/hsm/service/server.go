@@ -68,6 +68,8 @@ type Options struct {
 	FlushAfter   time.Duration // see bitfile.Options
 	Grace        time.Duration // see volume.Options
 	MoverTimeout time.Duration // how long a mover may be silent
+	// SampleEvery is how often throughput is noted, for a console. Zero means never.
+	SampleEvery time.Duration
 }
 
 // Server is a running storage service.
@@ -83,6 +85,7 @@ type Server struct {
 	handles  handleTable
 	accounts *accounts.Keeper
 	rates    rateTable
+	watch    watch
 
 	grpc     *grpc.Server
 	listener *countingListener
@@ -128,7 +131,9 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 		return nil, err
 	}
 
+	s.startWatching(o)
 	s.grpc = s.newGRPC(o.TLS)
+	control.RegisterOperationsServer(s.grpc, operationsService{s: s})
 	control.RegisterDataServer(s.grpc, dataService{s: s})
 	control.RegisterMoversServer(s.grpc, moversService{s: s})
 	control.RegisterAccountsServer(s.grpc, accountsService{s: s})

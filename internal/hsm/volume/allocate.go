@@ -37,6 +37,10 @@ type container struct {
 // space, Allocate calls makeRoom and looks once more. With a nil makeRoom it gives
 // out only space that is sure to be there, and may fail while writes are in progress.
 func (s *Server) Allocate(ctx context.Context, v Volume, ranges []Range, makeRoom func(context.Context) error) (*Allocation, error) {
+	v, err := s.usable(ctx, v)
+	if err != nil {
+		return nil, err
+	}
 	a := layOut(v, ranges)
 	type demand struct {
 		records []*mover.Record

@@ -31,6 +31,7 @@ type device struct {
 	mover  atomic.Pointer[Mover] // nil while it is down; set under mu
 	joined chan struct{}         // closed at its first join
 	wake   chan struct{}
+	off    atomic.Bool // out of service
 
 	joining    sync.Mutex
 	reclaiming sync.Mutex // held through each round of freeing

@@ -80,6 +80,10 @@ func Start(o Options) (*Server, error) {
 	for _, d := range known {
 		s.addDevice(d.ID)
 	}
+	if err := s.loadOutOfService(); err != nil {
+		s.Stop()
+		return nil, err
+	}
 	return s, nil
 }
 
@@ -146,7 +150,11 @@ func (s *Server) MoverNow(id mover.DeviceID) *Mover {
 // starts each volume at the next device.
 func (s *Server) NewVolume(ctx context.Context, width int, block int64) (Volume, error) {
 	var roomy, full []mover.DeviceID
-	for _, d := range s.allDevices() {
+	devices := s.inService()
+	if len(devices) == 0 && len(s.allDevices()) > 0 {
+		return Volume{}, fmt.Errorf("every disk is out of service (see collio hsm disk): %w", syscall.EIO)
+	}
+	for _, d := range devices {
 		switch _, err := d.await(ctx); {
 		case ctx.Err() != nil:
 			return Volume{}, ctx.Err()
@@ -164,6 +172,6 @@ func (s *Server) NewVolume(ctx context.Context, width int, block int64) (Volume,
 		return Volume{}, fmt.Errorf("no mover is up: %w", syscall.EIO)
 	}
 	first := int(s.turn.Add(1) % uint64(len(roomy)))
-	devices := slices.Concat(roomy[first:], roomy[:first], full)
-	return Volume{block, devices[:min(cmp.Or(width, len(roomy)), len(devices))]}, nil
+	order := slices.Concat(roomy[first:], roomy[:first], full)
+	return Volume{block, order[:min(cmp.Or(width, len(roomy)), len(order))]}, nil
 }

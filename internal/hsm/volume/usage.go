@@ -30,9 +30,9 @@ func (s *Server) Used() (used, held int64, err error) {
 	return used + held, held, err
 }
 
-// Free returns the space left on the devices that are up, and whether that is all of them.
+// Free returns the space left on the devices in service that are up, and whether that is all of them.
 func (s *Server) Free(ctx context.Context) (free int64, all bool) {
-	devices := s.allDevices()
+	devices := s.inService()
 	all = len(devices) > 0
 	for _, d := range devices {
 		m := d.mover.Load()
