@@ -41,6 +41,7 @@ func newHSMCommand() *cobra.Command {
 type serveFlags struct {
 	options                  service.Options
 	config, cert, key, trust string
+	gateways                 gateways
 }
 
 func newServeCommand() *cobra.Command {
@@ -61,7 +62,7 @@ in progress finish, makes what has been written durable, and stops it.`,
   collio cp field.npy hsm://` + control.DefaultAddress + `/field.npy`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := f.parse(); err != nil {
+			if err := cmp.Or(f.parse(), f.gateways.parse()); err != nil {
 				return err
 			}
 			return f.serve(cmd)
@@ -77,6 +78,7 @@ in progress finish, makes what has been written durable, and stops it.`,
 	flags.StringVar(&f.cert, "tls-cert", "", "require TLS, with the PEM certificate in `FILE`")
 	flags.StringVar(&f.key, "tls-key", "", "the certificate's key, in `FILE`")
 	flags.StringVar(&f.trust, "tls-ca", "", "trust the movers whose certificates `FILE` vouches for (default: $"+wire.EnvTrust+")")
+	f.gateways.addFlags(cmd)
 	return cmd
 }
 
@@ -111,13 +113,19 @@ func (f *serveFlags) serve(cmd *cobra.Command) error {
 	if f.options.TLS == nil && !wire.IsLoopback(server.Addr()) {
 		log.Warn("tokens and data will cross the network in the clear; see --tls-cert")
 	}
+	if err := f.gateways.start(server, f.options); err != nil {
+		f.gateways.stop(ctx)
+		return errors.Join(err, server.Stop(ctx))
+	}
 	fmt.Fprintln(cmd.OutOrStdout(), "listening on", server.Addr())
+	f.gateways.print(cmd.OutOrStdout())
 
 	select {
 	case <-ctx.Done():
 	case err = <-server.Failed():
 	}
 	log.Info("draining")
+	f.gateways.stop(ctx)
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), service.DrainTime)
 	defer cancel()
 	if err = errors.Join(err, server.Stop(ctx)); err == nil {
