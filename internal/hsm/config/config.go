@@ -25,6 +25,7 @@ type Config struct {
 	DefaultClass string
 	Limits       Limits
 	Archive      Archive
+	Backup       Backup
 }
 
 // Limits bound what clients may ask of the control server.
@@ -42,6 +43,7 @@ func Default() *Config {
 		Classes:      defaultClasses(),
 		DefaultClass: "standard",
 		Archive:      defaultArchive(),
+		Backup:       defaultBackup(),
 		Limits:       Limits{Connections: 4096, OpenFiles: 65536, CallsPerSecond: 100_000, Locks: 4096, Lease: time.Minute},
 	}
 }
@@ -85,6 +87,7 @@ func Parse(name string, data []byte) (*Config, error) {
 	c.Limits.read(top.table("limits"))
 	c.readClasses(top)
 	c.readArchive(top)
+	c.Backup.read(top.table("backup"))
 	if err := top.doc.finish(); err != nil {
 		return nil, err
 	}

@@ -10,9 +10,11 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/hsm/accounts"
 	"github.com/collio/collio/internal/hsm/archive"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/meta"
+	"github.com/collio/collio/internal/hsm/names"
 	"github.com/collio/collio/internal/hsm/tape"
 )
 
@@ -44,7 +46,7 @@ func (m *Manager) purge(ctx context.Context, h *bitfile.Handle) (purged int64, e
 		var onDisk []bitfile.Extent
 		err = m.DB.View(func(tx *meta.Tx) error {
 			return bitfile.Durable(tx, h.ID(), 0, func(e bitfile.Extent) bool {
-				if e.Disk.Segment != 0 && e.Archive[0].Segment != 0 {
+				if e.Disk.Segment != 0 && e.Archive.Segment != 0 {
 					onDisk = append(onDisk, e)
 				}
 				return true
@@ -125,17 +127,25 @@ func (m *Manager) Pin(ctx context.Context, id uint64, pinned bool) (staged int64
 }
 
 // purgeColdest purges files in order of size × age until it has freed the given
-// bytes, and leaves alone those in keep. A file that fails is passed over.
+// bytes, and leaves alone those in keep. What users have beyond their disk allocations
+// goes first. A file that fails is passed over.
 func (m *Manager) purgeColdest(ctx context.Context, bytes int64, keep map[uint64]bool) (purged int64, first error) {
 	type candidate struct {
 		id    uint64
 		score float64
+		owner uint64
+		bytes int64
 	}
 	var candidates []candidate
+	var over map[uint64]int64 // by user
 	now := time.Now()
-	err := m.survey(ctx, func(_ *meta.Tx, f file) error {
+	err := m.survey(ctx, func(tx *meta.Tx, f file) error {
+		if over == nil {
+			over = accounts.OverDisk(tx)
+		}
 		if f.OnDisk > 0 && !f.Pinned && !keep[f.id] && m.Archives(f.Class) {
-			candidates = append(candidates, candidate{f.id, spaceTime(f.OnDisk, now.Sub(f.used))})
+			n, _ := names.Get(tx, f.id) // a damaged node is nobody's
+			candidates = append(candidates, candidate{f.id, spaceTime(f.OnDisk, now.Sub(f.used)), n.Owner, f.OnDisk})
 		}
 		return nil
 	})
@@ -143,8 +153,16 @@ func (m *Manager) purgeColdest(ctx context.Context, bytes int64, keep map[uint64
 		return 0, err
 	}
 	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.score, a.score) })
-	failures := 0
+	var excess, rest []candidate
 	for _, c := range candidates {
+		if over[c.owner] > 0 {
+			excess, over[c.owner] = append(excess, c), over[c.owner]-c.bytes
+		} else {
+			rest = append(rest, c)
+		}
+	}
+	failures := 0
+	for _, c := range append(excess, rest...) {
 		if purged >= bytes || ctx.Err() != nil || failures == maxFailures {
 			break
 		}

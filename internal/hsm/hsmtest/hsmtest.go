@@ -139,7 +139,7 @@ func (s *Service) startServer() (err error) {
 	}
 	if s.Power != nil {
 		o.Disk, o.Metadata.NoSync, o.Metadata.BeforeCommit = s.Disks[0], true, s.Power.Step
-		o.Cartridges = s.Cartridges
+		o.Cartridges, o.Backups = s.Cartridges, disk.NewSim(nil) // a test of the log brings its own
 	}
 	if s.options.Server != nil {
 		s.options.Server(&o)

@@ -13,8 +13,8 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"strings"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -31,6 +31,9 @@ const (
 
 // ErrInUse refuses a store that another process has open.
 var ErrInUse = errors.New("in use by another process")
+
+// ErrUnreadable refuses a file that is too damaged to open.
+var ErrUnreadable = errors.New("is damaged")
 
 // ErrCommit marks an update that failed as it was being written, and so may be
 // found done after a restart.
@@ -51,6 +54,7 @@ type Options struct {
 type DB struct {
 	bolt         *bolt.DB
 	beforeCommit func() error
+	journal      Journal
 	broken       atomic.Pointer[error]
 	batches      Group[*update]
 }
@@ -61,7 +65,7 @@ func Open(path string, o Options) (db *DB, err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			db, err = nil, fmt.Errorf("%s is damaged, and must be restored from a copy: %v", path, cause)
+			db, err = nil, fmt.Errorf("%s %w (%v)", path, ErrUnreadable, cause)
 		}
 	}()
 	b, err := bolt.Open(path, 0o600, &bolt.Options{
@@ -75,6 +79,9 @@ func Open(path string, o Options) (db *DB, err error) {
 	})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("%s is %w: stop the server that runs on this directory first", path, ErrInUse)
+	}
+	if errors.Is(err, bolterrors.ErrInvalid) || errors.Is(err, bolterrors.ErrChecksum) || err != nil && strings.Contains(err.Error(), "too small") {
+		return nil, fmt.Errorf("%s %w (%w)", path, ErrUnreadable, err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("open the metadata in %s: %w", path, err)
@@ -102,7 +109,7 @@ func (db *DB) stamp(o Options) error {
 		case len(v) != 8:
 			return errors.New("this is not the metadata of a Collio storage service")
 		case Uint64(v) > Version:
-			return fmt.Errorf("the metadata has format %d and this program reads up to %d: use a newer collio", Uint64(v), Version)
+			return errNewer(Uint64(v))
 		}
 		return nil
 	})
@@ -122,6 +129,10 @@ func (db *DB) stamp(o Options) error {
 	return dir.Sync()
 }
 
+func errNewer(version uint64) error {
+	return fmt.Errorf("the metadata has format %d and this program reads up to %d: use a newer collio", version, Version)
+}
+
 // Close waits for transactions in progress, and lets go of the file.
 func (db *DB) Close() error { return db.bolt.Close() }
 
@@ -138,36 +149,19 @@ func (db *DB) Update(f func(*Tx) error) error {
 		return err
 	}
 	defer b.Rollback() // does nothing after Commit
-	tx := &Tx{bolt: b}
+	tx := &Tx{bolt: b, recording: db.journal != nil}
 	if err := f(tx); err != nil {
 		return err
 	}
 	if !tx.changed {
 		b.Rollback()
-	} else if err := db.commit(b); err != nil {
+	} else if err := db.commit(tx); err != nil {
 		return fmt.Errorf("%w: %w", ErrCommit, err)
 	}
 	for _, done := range tx.committed {
 		done()
 	}
 	return nil
-}
-
-func (db *DB) commit(b *bolt.Tx) error {
-	if broken := db.broken.Load(); broken != nil {
-		return *broken
-	}
-	if db.beforeCommit != nil {
-		if err := db.beforeCommit(); err != nil {
-			return err
-		}
-	}
-	err := b.Commit()
-	if err != nil && !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EDQUOT) {
-		// After a failed fsync, memory may show pages that the disk lacks.
-		db.broken.Store(new(fmt.Errorf("an earlier commit failed (%w); check the disk, and restart the server", err)))
-	}
-	return err
 }
 
 // Check returns the faults in the structure of the file itself.

@@ -15,6 +15,8 @@ type Tx struct {
 	buckets   map[string]*bolt.Bucket
 	changed   bool
 	committed []func()
+	recording bool
+	changes   Changes // if recording
 }
 
 func (tx *Tx) bucket(name string) *bolt.Bucket {
@@ -50,8 +52,7 @@ func (tx *Tx) Put(bucket string, key, value []byte) error {
 	if value == nil {
 		value = []byte{} // so that Get can tell it from no value
 	}
-	tx.changed = true
-	return b.Put(key, value)
+	return tx.note(bucket, key, value, b.Put(key, value))
 }
 
 // Delete removes key, if it is there.
@@ -60,8 +61,15 @@ func (tx *Tx) Delete(bucket string, key []byte) error {
 	if b == nil {
 		return nil
 	}
-	tx.changed = true
-	return b.Delete(key)
+	return tx.note(bucket, key, nil, b.Delete(key))
+}
+
+// note remembers a change, unless it failed.
+func (tx *Tx) note(bucket string, key, value []byte, err error) error {
+	if tx.changed = true; tx.recording && err == nil {
+		tx.changes = tx.changes.with(bucket, key, value)
+	}
+	return err
 }
 
 // Scan yields, in order, the keys that begin with prefix and are not less than

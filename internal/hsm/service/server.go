@@ -8,7 +8,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io/fs"
 	"log/slog"
 	"net"
@@ -21,6 +20,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/accounts"
+	"github.com/collio/collio/internal/hsm/backup"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
@@ -60,6 +60,8 @@ type Options struct {
 	MoverListen string
 	// Disk replaces its directory.
 	Disk disk.FS
+	// Backups replaces the directory of the metadata's backups.
+	Backups disk.FS
 	// Cartridges replaces the directory of the virtual tape library.
 	Cartridges disk.FS
 
@@ -84,6 +86,7 @@ type Server struct {
 	own      *mover.Server // may be nil
 	handles  handleTable
 	accounts *accounts.Keeper
+	backups  *backup.Keeper // may be nil
 	rates    rateTable
 	watch    watch
 
@@ -127,6 +130,12 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	if err := s.openMetadata(o); err != nil {
 		return nil, err
 	}
+	if err := s.refuseIfStale(o); err != nil {
+		return nil, err
+	}
+	if err := s.startBackups(ctx, o); err != nil {
+		return nil, err
+	}
 	if err := s.startParts(ctx, o); err != nil {
 		return nil, err
 	}
@@ -138,6 +147,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	control.RegisterMoversServer(s.grpc, moversService{s: s})
 	control.RegisterAccountsServer(s.grpc, accountsService{s: s})
 	control.RegisterArchiveServer(s.grpc, archiveService{s: s})
+	control.RegisterBackupsServer(s.grpc, backupsService{s: s})
 	s.registerNames(s.grpc)
 	s.workers.Go(s.expireLeases)
 	s.workers.Go(func() {
@@ -168,12 +178,12 @@ func (s *Server) openMetadata(o Options) (err error) {
 	}
 	path := filepath.Join(o.Dir, MetadataFile)
 	if info, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0 {
-		if label, _ := mover.ReadLabel(disk.OS(filepath.Join(o.Dir, DeviceDir))); label != (mover.Label{}) {
-			return fmt.Errorf("%s holds a service's data, but its %s is missing or empty: restore that file, or use an empty directory", o.Dir, MetadataFile)
+		if err := s.refuseIfUsed(o); err != nil {
+			return err
 		}
 	}
 	if s.db, err = meta.Open(path, o.Metadata); err != nil {
-		return err
+		return withRemedy(err, o.Dir)
 	}
 	s.closers = append(s.closers, s.db.Close)
 	return s.db.Update(func(tx *meta.Tx) error {
