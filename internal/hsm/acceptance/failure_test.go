@@ -6,6 +6,8 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"os"
+	"path/filepath"
 	"syscall"
 	"testing"
 
@@ -70,7 +72,10 @@ func everyRank(t *testing.T, want error, errs []error) {
 }
 
 func TestFailuresReachEveryRankAndMoversRejoin(t *testing.T) {
-	s := startSite(t, 2)
+	// With an archive, a full disk would send the files there.
+	config := filepath.Join(t.TempDir(), "config.toml")
+	require.NoError(t, os.WriteFile(config, []byte("hierarchy.default.disk_only = true\n"), 0o600))
+	s := startSiteWith(t, []string{"--config", config}, 2)
 	victim := s.movers[1]
 	everyRank(t, nil, collective(t, s.name("kept"), true, nil))
 

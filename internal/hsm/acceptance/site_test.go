@@ -112,7 +112,11 @@ type site struct {
 
 // startSite starts a server, which has a mover of its own only if it gets no others.
 func startSite(t testing.TB, movers int, moverFlags ...string) *site {
-	s := &site{t: t, server: &process{t: t, dir: t.TempDir(), args: []string{"hsm", "serve"}}}
+	return startSiteWith(t, nil, movers, moverFlags...)
+}
+
+func startSiteWith(t testing.TB, serverFlags []string, movers int, moverFlags ...string) *site {
+	s := &site{t: t, server: &process{t: t, dir: t.TempDir(), args: append([]string{"hsm", "serve"}, serverFlags...)}}
 	if movers > 0 {
 		s.server.args = append(s.server.args, "--no-mover")
 	}
