@@ -27,6 +27,9 @@
 // each reached through a function that has a fallback: [Canonical], [Rename],
 // [Reserve], [Preallocate] and [Nodes]. A file with byte-range locks is a [Locker].
 //
+// A file that changes only by whole versions is [Joint]. One with tape beneath it
+// is a [Stager] and an [Archiver].
+//
 // Errors are [io/fs.PathError] values that keep their cause, so [errors.Is]
 // finds [io/fs.ErrNotExist], [io/fs.ErrClosed] or an errno such as ENOSPC.
 package storage

@@ -108,7 +108,7 @@ func (p part) withLayout(pairs mpiio.Hints, s *hints.Settings, headerSize int) m
 		return pairs
 	}
 	for i, n := range h.Shape {
-		shape[i], element = int64(n), element/int64(n)
+		shape[i], element = n, element/n
 	}
 	if h.Fortran {
 		slices.Reverse(shape)
