@@ -43,15 +43,15 @@ func contest(b *testing.B, c trial, prefix string, advised map[string]string) (o
 		hints map[string]string
 		times []float64
 	}
-	measure := func(e *entrant, reps int) {
-		r := c.run(b, prefix, reps, e.hints)
+	measure := func(e *entrant) {
+		r := c.run(b, prefix, 1, e.hints)
 		e.times = append(e.times, r.Write+r.Read)
 	}
 	faster := func(x, y *entrant) int { return cmp.Compare(median(x.times), median(y.times)) }
 	var field []*entrant
 	for _, point := range sweepPoints(c.ranks) {
 		field = append(field, &entrant{hints: point})
-		measure(field[len(field)-1], 1)
+		measure(field[len(field)-1])
 	}
 	slices.SortFunc(field, faster)
 
@@ -61,7 +61,7 @@ func contest(b *testing.B, c trial, prefix string, advised map[string]string) (o
 	}
 	for round := range rounds {
 		for i := range finals {
-			measure(finals[(i+round)%len(finals)], 1)
+			measure(finals[(i+round)%len(finals)])
 		}
 	}
 	top := slices.MinFunc(finals[1:], faster)
@@ -75,12 +75,12 @@ func BenchmarkAdviceAgainstSweep(b *testing.B) {
 		start  func(*testing.B) string
 		trials []trial
 	}{
-		{"far", fixed("modelled://nodes=1,link=200MiB,node=800MiB,request=3ms,extent=1ms,penalty=0@mem://"), []trial{{"block3d", 8, 8}, {"cyclic", 4, 24}}},
-		{"narrow", fixed("modelled://nodes=4,link=60MiB,node=240MiB,request=200us,penalty=1ms@mem://"), []trial{{"irregular", 12, 4}, {"hard", 6, 4}}},
-		{"ionode", func(b *testing.B) string { return ionodetest.Start(b, 2, ionode.Config{}).Name("") }, []trial{{"halo3d", 8, 32}}},
-		{"local", func(b *testing.B) string { return b.TempDir() + "/" }, []trial{{"block3d", 4, 48}}},
-		{"hsm", func(b *testing.B) string { return startService(b, 3) }, []trial{{"contig", 6, 24}, {"irregular", 4, 16}, {"tiny", 8, 12}}},
-		{"s3", func(b *testing.B) string { return s3test.Fake(b).Use(b) }, []trial{{"block3d", 6, 20}}},
+		{"far", fixed("modelled://nodes=1,link=200MiB,node=800MiB,request=3ms,extent=1ms,penalty=0@mem://"), []trial{{"halo3d", 6, 6}, {"contig", 10, 5}}},
+		{"narrow", fixed("modelled://nodes=4,link=60MiB,node=240MiB,request=200us,penalty=1ms@mem://"), []trial{{"cyclic", 8, 12}, {"hard", 9, 3}}},
+		{"ionode", func(b *testing.B) string { return ionodetest.Start(b, 2, ionode.Config{}).Name("") }, []trial{{"irregular", 6, 20}}},
+		{"local", func(b *testing.B) string { return b.TempDir() + "/" }, []trial{{"halo3d", 8, 24}}},
+		{"hsm", func(b *testing.B) string { return startService(b, 3) }, []trial{{"block3d", 12, 18}, {"contig", 4, 12}, {"tiny", 6, 8}}},
+		{"s3", func(b *testing.B) string { return s3test.Fake(b).Use(b) }, []trial{{"cyclic", 4, 24}}},
 	} {
 		b.Run(backend.name, func(b *testing.B) {
 			prefix := backend.start(b)

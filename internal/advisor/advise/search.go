@@ -12,9 +12,9 @@ import (
 	"github.com/collio/collio/internal/hints"
 )
 
-// worthwhile is the least share of the time that a change has to save. Less is
-// within the model's error, and not worth a hint or the memory.
-const worthwhile = 0.02
+// The least share of the time that one change has to save, and all together. Less
+// is within the model's error, and not worth a hint or the memory.
+const worthwhile, convincing = 0.02, 0.05
 
 // route is who moves a collective call's data.
 type route int
@@ -150,7 +150,7 @@ func (s *searcher) search(ctx context.Context) (map[string]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	least := price.Seconds()
+	plain, least := price.Seconds(), price.Seconds()
 	for r := range routes {
 		if r != planned && (s.Independent || s.Ranks.Count == 1) {
 			break
@@ -159,7 +159,7 @@ func (s *searcher) search(ctx context.Context) (map[string]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		if seconds < least*(1-worthwhile) {
+		if seconds < min(least*(1-worthwhile), plain*(1-convincing)) {
 			best, least = found, seconds
 		}
 	}

@@ -125,6 +125,7 @@ type probe struct {
 	traits                  storage.Traits
 	connect                 float64
 	creates, opens, closing []float64
+	takeovers               []float64
 	cells                   map[cell]*timings
 	closes                  map[int64]*timings
 	freshness               []float64        // the time of an object's first read, over that of its second
@@ -176,6 +177,11 @@ func (p *probe) pass(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if p.nodes > 0 {
+		if err := p.timeTakeover(ctx); err != nil {
+			return err
+		}
+	}
 	return p.timeCloses(ctx, slices.DeleteFunc(slices.Clone(closedSizes), func(size int64) bool { return size > largest }))
 }
 
@@ -214,16 +220,14 @@ func (p *probe) timeCloses(ctx context.Context, sizes []int64) error {
 	return nil
 }
 
-// pairedShape is the request that shows whether a handle serves two at once.
-var pairedShape = shape{1, 64 * kib}
-
 func (p *probe) cellsOf(s shape) (cells []cell) {
 	for _, width := range widths {
 		if int64(width)*s.bytes() <= maxFile {
 			cells = append(cells, cell{shape: s, width: width})
 		}
 	}
-	if s == pairedShape && p.nodes > 0 {
+	// Only large requests show whether a handle serves two at once: small ones may queue at the node anyway.
+	if s.extents == 1 && s.size >= 64*kib && s.size <= 4*mib && p.nodes > 0 {
 		cells = append(cells, cell{shape: s, width: 2, paired: true})
 	}
 	return cells

@@ -33,6 +33,7 @@ func (p *probe) fit() *cost.Model {
 	} else {
 		m.Publish, m.Sync = fitCurve(usable(publishKnots, closes), closes), fitCurve(usable(publishKnots, syncs), syncs)
 	}
+	m.Takeover = median(p.takeovers)
 	// A backend may do a write's work sooner or later. What a close took beyond
 	// the curve is its writes' cost too, or the fit would lose it.
 	m.Write = p.fitLevels(func(c cell, t *timings) []float64 {
@@ -40,12 +41,18 @@ func (p *probe) fit() *cost.Model {
 		for i, closing := range t.closing {
 			share := float64(int64(c.width)*c.bytes()) / t.bytes[i]
 			times[i] = max(times[i]+share*(closing-m.Publish.At(t.bytes[i])), times[i]/2)
+			if m.Takeover > 0 { // which a rehearsal charges where it happens
+				alone := median(p.cells[cell{shape: c.shape, width: 1}].write)
+				times[i] = max(times[i]-m.Takeover*c.takeovers(p.traits.BlockSize), min(times[i], alone))
+			}
 		}
 		return times
 	})
 
-	if paired := p.cells[cell{shape: pairedShape, width: 2, paired: true}]; paired != nil {
-		m.SerialHandle = median(paired.read) > 1.5*median(p.cells[cell{shape: pairedShape, width: 2}].read)
+	for _, s := range families[0] { // the largest decides
+		if paired := p.cells[cell{shape: s, width: 2, paired: true}]; paired != nil {
+			m.SerialHandle = median(paired.read) > 1.4*median(p.cells[cell{shape: s, width: 2}].read)
+		}
 	}
 	return m
 }

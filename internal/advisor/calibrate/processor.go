@@ -7,6 +7,8 @@ import (
 	"runtime"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/collio/collio/chunkmap"
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/chunk"
@@ -36,9 +38,13 @@ func measureProcessor(ctx context.Context) (p cost.Processor, err error) {
 	if err = cmp.Or(errRows, errCells, err); err != nil {
 		return p, err
 	}
-	p.Byte = timeStaging(rows, data) / float64(rows.Size())
-	p.Run = max(timeStaging(cells, data)-p.Byte*float64(cells.Size()), 0) / runs
-	p.Listed = max(timeStaging(list, data)-p.Byte*float64(list.Size()), 0) / runs
+	p.Byte = timeStaging(rows, data, cost.CachedStage) / float64(rows.Size())
+	p.Spill = max(timeStaging(rows, data, maxFile)/float64(rows.Size())-p.Byte, 0)
+	if p.Fresh = typical(func() { err = cmp.Or(err, touch(maxFile/4)) }) / (maxFile / 4); err != nil {
+		return p, err
+	}
+	p.Run = max(timeStaging(cells, data, cost.CachedStage)-p.Byte*float64(cells.Size()), 0) / runs
+	p.Listed = max(timeStaging(list, data, cost.CachedStage)-p.Byte*float64(list.Size()), 0) / runs
 
 	const ranks, calls = 4, 200
 	setup, errSetup := timeMeetings(ctx, ranks, 0)
@@ -58,9 +64,20 @@ func typical(step func()) float64 {
 	return median(times)
 }
 
+// touch has the system supply some memory.
+func touch(size int) error {
+	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+	if err != nil {
+		return err
+	}
+	for at := 0; at < size; at += 4 * kib {
+		memory[at] = 1
+	}
+	return unix.Munmap(memory)
+}
+
 // timeStaging times the copying of one item of a file type into stages.
-func timeStaging(t chunkmap.Type, data []byte) float64 {
-	const stageSize = 2 * mib
+func timeStaging(t chunkmap.Type, data []byte, stageSize int64) float64 {
 	share := listio.Share{File: datatype.Handle(t).Def().Span(0, 0, t.Size()), Memory: chunk.Contiguous(0, t.Size()), Buffer: data}
 	w := listio.NewWorkspace()
 	defer w.Release()

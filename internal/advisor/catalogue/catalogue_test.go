@@ -34,8 +34,8 @@ var (
 	backend = func() Backend {
 		m := &cost.Model{
 			Connect: 1, Open: 2, Create: 3, Close: 4, Publish: cost.Curve{{Seconds: 5}}, Sync: cost.Curve{{Seconds: 6}}, Index: 7,
-			Read: levels, Write: levels, Upload: levels, SerialHandle: true, IONodes: 2,
-			Processor: cost.Processor{Cores: 8, Byte: 1, Run: 2, Listed: 3, Build: 4, Meeting: 5, Setup: 6, Exchange: 7},
+			Read: levels, Write: levels, Upload: levels, Takeover: 8, SerialHandle: true, IONodes: 2,
+			Processor: cost.Processor{Cores: 8, Byte: 1, Run: 2, Listed: 3, Build: 4, Meeting: 5, Setup: 6, Exchange: 7, Spill: 8, Fresh: 9},
 		}
 		t := &m.Traits
 		t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap, t.Stripes, t.Cached, t.Readable, t.Joint = 512, 4096, 10, 20, 3, true, true, true

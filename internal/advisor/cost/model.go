@@ -35,6 +35,8 @@ type Model struct {
 	// Upload for each part that it makes whole. The first part and a partial last
 	// one are left to Publish.
 	Upload Levels `json:"upload,omitempty"`
+	// Takeover is paid for writing to a block that another handle has written to.
+	Takeover float64 `json:"takeover_s,omitempty"`
 	// SerialHandle means that a handle serves one request at a time.
 	SerialHandle bool `json:"serial_handle,omitempty"`
 
@@ -55,12 +57,19 @@ func (m *Model) Unsent(bytes float64) float64 {
 	return part + max(math.Mod(bytes, part), part/8)
 }
 
+// CachedStage is the size of a stage that is taken to fit the processor's cache.
+const CachedStage = 2 << 20
+
 // Processor is what Collio's own work costs.
 type Processor struct {
 	Cores int `json:"cores"` // 0: as many as there is work for
 	// Byte and Run are the copying of a byte, and of a run, into or out of a stage.
 	Byte float64 `json:"byte_s"`
 	Run  float64 `json:"run_s"`
+	// Spill is added for each byte of a stage past [CachedStage], and Fresh for each
+	// byte of a buffer that is used for the first time.
+	Spill float64 `json:"spill_s"`
+	Fresh float64 `json:"fresh_s"`
 	// Listed takes the place of Run for an irregular type, and Build is the
 	// making of such a type, for each run.
 	Listed float64 `json:"listed_run_s"`
@@ -159,7 +168,7 @@ var errUnsound = errors.New("its costs are negative, out of order or out of rang
 // Check reports whether m is safe to compute with.
 func (m *Model) Check() error {
 	p, t := m.Processor, m.Traits
-	ok := times(m.Connect, m.Open, m.Create, m.Close, m.Index, p.Byte, p.Run, p.Listed, p.Build, p.Meeting, p.Setup, p.Exchange) &&
+	ok := times(m.Connect, m.Open, m.Create, m.Close, m.Index, m.Takeover, p.Byte, p.Run, p.Spill, p.Fresh, p.Listed, p.Build, p.Meeting, p.Setup, p.Exchange) &&
 		m.Publish.sound() && m.Sync.sound() && m.Read.sound() && m.Write.sound() &&
 		(len(m.Upload) == 0 || m.Upload.sound() && t.BlockSize > 0) &&
 		min(p.Cores, m.IONodes) >= 0 && m.IONodes <= 1<<16 &&

@@ -99,6 +99,16 @@ func TestTimesByHand(t *testing.T) {
 	assert.InEpsilon(t, ends+4*half, price(t, tiles, Sieving).Write.Seconds, 1e-3, "two ranks rewrite each half, in turn")
 }
 
+func TestSharedBlocksAreTakenOver(t *testing.T) {
+	for size, takeovers := range map[string]float64{"64KiB": 0, "60KiB": 3} { // blocks have 8 KiB
+		c := published(t, Description{Size: size}, 4)
+		c.Hints = map[string]string{"collio_order": "rank"}
+		free := price(t, c, Default).Write.Seconds
+		c.Model.Takeover = 100
+		assert.InDelta(t, 100*takeovers, price(t, c, Default).Write.Seconds-free, 1e-9)
+	}
+}
+
 func TestPartsAreUploadedOnce(t *testing.T) {
 	free := cost.Levels{{Width: 1}}
 	c := published(t, Description{Size: "35MiB"}, 1)

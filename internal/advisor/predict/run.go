@@ -78,6 +78,7 @@ func parseRun(data []byte) (*Run, error) {
 	if err != nil {
 		return nil, err
 	}
+	text = strings.ReplaceAll(text, "\u00a0", " ") // as pasted from a page
 	if strings.Count(text, "[")+strings.Count(text, "{") > maxBrackets {
 		return nil, fmt.Errorf("a run file has at most %d brackets", maxBrackets)
 	}

@@ -14,10 +14,22 @@ import (
 func (l *ledger) total(plan *aggregator.Plan) Outcome {
 	job, p := l.job, l.model.Processor
 	ranks := float64(len(job.Parts))
-	lanes := slices.SortedFunc(maps.Values(l.lanes), func(a, b *lane) int {
-		return cmp.Or(cmp.Compare(a.round, b.round), cmp.Compare(a.rank, b.rank), cmp.Compare(a.entry, b.entry))
-	})
-	perByte := l.copying(lanes)
+	for _, writers := range l.edges {
+		slices.SortFunc(writers, inOrder)
+		for i, n := range writers[1:] {
+			if n.rank != writers[i].rank {
+				n.fixed += l.model.Takeover
+			}
+		}
+	}
+	lanes := slices.SortedFunc(maps.Values(l.lanes), inOrder)
+	perByte, held := l.copying(lanes), map[laneKey]float64{}
+	for _, n := range lanes {
+		// A goroutine keeps its buffer from round to round, and a larger job needs no more of it.
+		key := laneKey{origin{rank: n.rank}, n.entry}
+		n.work = n.staged*perByte + n.spilled*p.Spill + max(n.largest-held[key], 0)*p.Fresh/job.Scale
+		held[key] = max(held[key], n.largest)
+	}
 
 	var transfer float64
 	for len(lanes) > 0 {
@@ -26,7 +38,7 @@ func (l *ledger) total(plan *aggregator.Plan) Outcome {
 			n = len(lanes)
 		}
 		round := lanes[:n]
-		transfer += l.drain(round, l.seats(plan, round), perByte)
+		transfer += l.drain(round, l.seats(plan, round))
 		if !job.Independent && ranks > 1 && slices.ContainsFunc(round, func(n *lane) bool { return n.staged > 0 }) {
 			transfer += p.Exchange
 		}
@@ -51,6 +63,10 @@ func (l *ledger) total(plan *aggregator.Plan) Outcome {
 	l.counts.Seconds = transfer
 	sum.Add(l.counts, job.Scale)
 	return sum
+}
+
+func inOrder(a, b *lane) int {
+	return cmp.Or(cmp.Compare(a.round, b.round), cmp.Compare(a.rank, b.rank), cmp.Compare(a.entry, b.entry))
 }
 
 // control returns the time outside transfers. A file's first handle opens before
@@ -116,7 +132,7 @@ func overlap(round []*lane) bool {
 
 // drain returns how long a round's lanes take. All that have a seat advance at
 // the pace that the model gives for their number, which changes as they end.
-func (l *ledger) drain(waiting []*lane, seats int, perByte float64) (elapsed float64) {
+func (l *ledger) drain(waiting []*lane, seats int) (elapsed float64) {
 	type progress struct {
 		*lane
 		left, whole float64 // the share to do, and the time for all at this width
@@ -131,7 +147,7 @@ func (l *ledger) drain(waiting []*lane, seats int, perByte float64) (elapsed flo
 		step := math.Inf(1)
 		for i := range active {
 			a := &active[i]
-			a.whole = max(l.duration(a.lane, len(active), perByte), 1e-12)
+			a.whole = max(l.duration(a.lane, len(active)), 1e-12)
 			step = min(step, a.left*a.whole)
 		}
 		elapsed += step
@@ -148,9 +164,9 @@ func (l *ledger) drain(waiting []*lane, seats int, perByte float64) (elapsed flo
 	return elapsed
 }
 
-func (l *ledger) duration(n *lane, width int, perByte float64) float64 {
+func (l *ledger) duration(n *lane, width int) float64 {
 	m := l.model
-	return n.fixed + n.staged*perByte*m.Processor.Crowding(width/max(l.job.Hosts, 1)) +
+	return n.fixed + n.work*m.Processor.Crowding(width/max(l.job.Hosts, 1)) +
 		m.Read.Blend(width, func(i int) float64 { return n.read[i] }) +
 		m.Write.Blend(width, func(i int) float64 { return n.write[i] })
 }

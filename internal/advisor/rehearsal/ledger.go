@@ -3,6 +3,7 @@ package rehearsal
 import (
 	"context"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 
@@ -31,8 +32,11 @@ type laneKey struct {
 type lane struct {
 	laneKey
 	read, write []float64 // seconds, if all were made at each of the model's levels
-	fixed       float64   // seconds of opens and closes
+	fixed       float64   // seconds of opens, closes and takeovers
 	staged      float64   // bytes that were not in the program's buffer
+	spilled     float64   // those of them past the cached part of their stage
+	largest     float64   // the most in one request
+	work        float64   // the processor's seconds for them
 	hull        fdomain.Range
 }
 
@@ -75,6 +79,7 @@ type ledger struct {
 	accounts []*account
 	files    map[string]*content
 	rewrites []rewrite
+	edges    map[int64][]*lane  // who has written a part of each block
 	pooled   map[origin]uintptr // handles that layers' workers have opened
 }
 
@@ -82,6 +87,7 @@ func (s *standIn) begin(job *Job, write bool, buffer []byte) *ledger {
 	s.ledger = &ledger{
 		model: s.model, job: job, write: write, buffer: buffer, layered: s.keeps,
 		lanes: map[laneKey]*lane{}, files: map[string]*content{}, pooled: map[origin]uintptr{},
+		edges: map[int64][]*lane{},
 	}
 	return s.ledger
 }
@@ -220,6 +226,9 @@ func (l *ledger) request(ctx context.Context, a *account, d storage.IOD, moved i
 	for i := range levels {
 		times[i] += levels[i].Request(extents, kept) + l.uploading(levels[i].Width, parts)
 	}
+	if write && l.model.Takeover > 0 && !l.layered {
+		l.noteEdges(n, d.File)
+	}
 	span := fdomain.Range{Lo: d.File[0].Offset, Hi: d.File[len(d.File)-1].End()}
 	if n.hull.Empty() {
 		n.hull = span
@@ -231,7 +240,19 @@ func (l *ledger) request(ctx context.Context, a *account, d storage.IOD, moved i
 	case len(d.Memory) > 0 && within(d.Memory[0], l.buffer):
 		l.direct += bytes
 	default:
-		n.staged += bytes
+		n.staged, n.spilled, n.largest = n.staged+bytes, n.spilled+max(bytes-cost.CachedStage, 0), max(n.largest, bytes)
+	}
+}
+
+// noteEdges records the blocks that extents begin or end inside.
+func (l *ledger) noteEdges(n *lane, extents []storage.Extent) {
+	block := max(l.model.Traits.BlockSize, 1)
+	for _, e := range extents {
+		for _, edge := range [...]int64{e.Offset, e.End()} {
+			if writers := l.edges[edge/block]; edge%block != 0 && !slices.Contains(writers, n) {
+				l.edges[edge/block] = append(writers, n)
+			}
+		}
 	}
 }
 
