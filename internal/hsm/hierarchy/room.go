@@ -80,12 +80,13 @@ func (m *Manager) allocate(ctx context.Context, h *bitfile.Handle, ranges []volu
 			stalled = time.Now()
 			continue
 		}
-		if failure == nil && u.held > 0 && time.Since(stalled) < heldWait {
+		if _, held, _ := m.Volumes.Used(); failure == nil && u.held+held > 0 && time.Since(stalled) < heldWait {
 			if err := sleep(ctx, 10*time.Millisecond); err != nil {
 				return nil, err
 			}
 			continue
 		}
+		// Nothing more can be purged, so whatever the movers have left will do.
 		switch a, err = m.tryAllocate(ctx, h, ranges, false); {
 		case !errors.Is(err, syscall.ENOSPC):
 			return a, err
@@ -96,7 +97,7 @@ func (m *Manager) allocate(ctx context.Context, h *bitfile.Handle, ranges []volu
 			return nil, fmt.Errorf("%w (and migration cannot make room: collio hsm archive shows why)", err)
 		}
 		// Somebody may have taken the last of the room just now, with what can be purged.
-		if _, held, _ := m.Volumes.Used(); m.purges.Load() == purges && (held == 0 || time.Since(stalled) >= heldWait) {
+		if used, _, _ := m.Volumes.Used(); m.purges.Load() == purges && (used <= u.used || time.Since(stalled) >= heldWait) {
 			return nil, err
 		}
 	}

@@ -77,7 +77,7 @@ func (d *device) findRoom(ctx context.Context, bytes int64, makeRoom func(contex
 		return err
 	}
 	d.mu.Lock()
-	enough := bytes <= d.free-d.held && time.Since(d.measured) < spaceLife
+	enough := bytes <= d.sure && time.Since(d.measured) < spaceLife
 	d.mu.Unlock()
 	if enough {
 		return nil
@@ -98,6 +98,9 @@ func (d *device) findRoom(ctx context.Context, bytes int64, makeRoom func(contex
 }
 
 func (d *device) measure(ctx context.Context, m *Mover) (free, held int64, err error) {
+	d.mu.Lock()
+	before := d.unheld
+	d.mu.Unlock()
 	status, err := m.Status(ctx)
 	if err != nil {
 		return 0, 0, d.blame(err)
@@ -105,6 +108,8 @@ func (d *device) measure(ctx context.Context, m *Mover) (free, held int64, err e
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.free, d.measured = status.Space.Free-m.Headroom, time.Now()
+	// A record whose hold has ended meanwhile may have been written after the mover looked.
+	d.sure = d.free - d.held - (d.unheld - before)
 	return d.free, d.held, nil
 }
 
@@ -130,7 +135,7 @@ func (d *device) place(records []*mover.Record, bytes int64, sure bool) error {
 	if m == nil {
 		return d.errDown()
 	}
-	if sure && bytes > d.free-d.held {
+	if sure && bytes > d.sure {
 		return fmt.Errorf("device %d is nearly full: %w", d.id, syscall.ENOSPC)
 	}
 	if d.current == nil || d.current.end >= containerSize {
@@ -147,6 +152,7 @@ func (d *device) place(records []*mover.Record, bytes int64, sure bool) error {
 		c.end += footprint
 		d.held += footprint
 		d.free -= footprint
+		d.sure -= footprint
 	}
 	return nil
 }
@@ -167,6 +173,7 @@ func (d *device) letGo(r mover.Record) bool {
 	}
 	delete(c.held, r.Offset)
 	d.held -= mover.Footprint(r.Length)
+	d.unheld += mover.Footprint(r.Length)
 	if len(c.held) == 0 && c != d.current {
 		delete(d.containers, c.id)
 	}

@@ -41,7 +41,9 @@ type device struct {
 	containers    map[uint64]*container // the current one, and those with held records
 	lastContainer uint64
 	held          int64 // bytes
+	unheld        int64 // bytes whose hold has ended, ever
 	free          int64 // as the mover said at measured, less what was allocated since
+	sure          int64 // the same, less what may not have been written by then
 	measured      time.Time
 	dead          []mover.Record // waiting to be freed
 	unswept       bool
@@ -123,6 +125,7 @@ func (s *Server) Join(ctx context.Context, service string, m *Mover) (leave func
 	d.mover.Store(m)
 	d.seal()
 	d.free, d.measured = status.Space.Free-m.Headroom, time.Now()
+	d.sure = d.free - d.held
 	d.unswept = true
 	d.nudge()
 	select {
