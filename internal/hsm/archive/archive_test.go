@@ -18,6 +18,8 @@ import (
 
 	"github.com/collio/collio/internal/hsm/disk"
 	"github.com/collio/collio/internal/hsm/tape"
+	"github.com/collio/collio/storage"
+	_ "github.com/collio/collio/storage/mem"
 	_ "github.com/collio/collio/storage/posix"
 )
 
@@ -102,6 +104,12 @@ func TestTape(t *testing.T) {
 
 func TestObjectsInADirectory(t *testing.T) {
 	conform(t, Objects{Name: "far", At: t.TempDir()}, transferBlocks*blockSize+3)
+}
+
+func TestObjectsInMemory(t *testing.T) {
+	at := "mem://" + NewID()
+	require.NoError(t, storage.Mkdir(t.Context(), at))
+	conform(t, Objects{Name: "far", At: at})
 }
 
 func TestGoldenObjectAndDamage(t *testing.T) {

@@ -107,7 +107,7 @@ func (h *Handle) Archived(extents []Extent, also func(*meta.Tx) error) error {
 // still the same, and returns how many bytes that was.
 func (h *Handle) Purge(extents []Extent) (int64, error) {
 	grown, err := h.move(extents, nil, nil, func(now *Extent, then Extent) {
-		if *now == then && now.Archive[0].Segment != 0 {
+		if *now == then && now.Archive.Segment != 0 {
 			now.Disk = Place{}
 		}
 	})

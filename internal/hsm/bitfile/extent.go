@@ -21,13 +21,13 @@ type Extent struct {
 	// changed meanwhile if it still has its stamp.
 	Stamp   uint64
 	Disk    Place
-	Archive [2]Place
+	Archive Place // its Segment is the number of a parcel, which has the copies
 }
 
 // End returns the offset after the extent's last byte.
 func (e Extent) End() int64 { return e.Offset + e.Length }
 
-func (e *Extent) places() [3]*Place { return [...]*Place{&e.Disk, &e.Archive[0], &e.Archive[1]} }
+func (e *Extent) places() [2]*Place { return [...]*Place{&e.Disk, &e.Archive} }
 
 // clip returns the part of e in [lo, hi), which must overlap it.
 func (e Extent) clip(lo, hi int64) Extent {

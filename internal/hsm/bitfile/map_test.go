@@ -21,8 +21,8 @@ func spread(into []Extent, e Extent) {
 		if one.Disk.Segment != 0 {
 			one.Disk.Skip += i
 		}
-		if one.Archive[1].Segment != 0 {
-			one.Archive[1].Skip += i
+		if one.Archive.Segment != 0 {
+			one.Archive.Skip += i
 		}
 		into[one.Offset] = one
 	}
@@ -39,7 +39,7 @@ func randomExtent(rng *rand.Rand, size int64) Extent {
 		e.Disk = Place{e.Stamp, rng.Int64N(1000)}
 	}
 	if copies&2 != 0 {
-		e.Archive[1] = Place{1 + rng.Uint64N(99), rng.Int64N(1000)}
+		e.Archive = Place{1 + rng.Uint64N(99), rng.Int64N(1000)}
 	}
 	return e
 }
@@ -136,7 +136,7 @@ func TestAppendsFillPages(t *testing.T) {
 
 func TestPurgedBytesAreNotAHole(t *testing.T) {
 	l := newLayer(100, time.Time{})
-	l.extents.insert(Extent{Offset: 10, Length: 20, Stamp: 1, Archive: [2]Place{{1, 0}}})
+	l.extents.insert(Extent{Offset: 10, Length: 20, Stamp: 1, Archive: Place{1, 0}})
 	l.cut = 0
 	p := readPlanner{ReadPlan: ReadPlan{Size: 100}, layers: []*layer{l}, bytesLeft: 100}
 	require.False(t, p.addRange(volume.Range{Length: 15}))
@@ -144,7 +144,7 @@ func TestPurgedBytesAreNotAHole(t *testing.T) {
 }
 
 func FuzzStoredValues(f *testing.F) {
-	f.Add(encodePage([]Extent{{Offset: 3, Length: 4, Stamp: 9, Disk: Place{9, 1}}, {Offset: 9, Length: 1, Stamp: 2, Archive: [2]Place{{5, 6}}}}))
+	f.Add(encodePage([]Extent{{Offset: 3, Length: 4, Stamp: 9, Disk: Place{9, 1}}, {Offset: 9, Length: 1, Stamp: 2, Archive: Place{5, 6}}}))
 	f.Add(Descriptor{Size: 5, Class: "wide", Volume: volume.Volume{Block: 512, Devices: []mover.DeviceID{2, 1}}}.encode())
 	f.Fuzz(func(t *testing.T, value []byte) {
 		if page, err := decodePage(nil, value); err == nil && len(page) > 0 {

@@ -46,7 +46,7 @@ func decodePage(into []Extent, value []byte) ([]Extent, error) {
 		e := Extent{Offset: before.End() + d.UpTo(MaxSize-before.End())}
 		e.Length = d.UpTo(MaxSize - e.Offset)
 		e.Stamp = d.Delta(before.Stamp)
-		present := d.UpTo(7)
+		present := d.UpTo(3)
 		d.Require(e.Length > 0 && present != 0)
 		for i, p := range e.places() {
 			if present&(1<<i) != 0 {

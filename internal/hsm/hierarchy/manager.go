@@ -10,6 +10,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/disk"
@@ -21,9 +23,11 @@ const (
 	// maxParcel bounds a parcel, which passes through memory whole. That way no
 	// drive is held while a disk or another drive is waited for.
 	maxParcel = 32 << 20
-	// maxBuffers bounds how many parcels are in memory for migration at once, and
-	// how many for staging.
-	maxBuffers = 8
+	// maxMigrations bounds how many parcels are in memory for migration at once.
+	maxMigrations = 8
+	// maxRecalled bounds the bytes that are being staged. Recalls within it wait in
+	// the mount queue together, which sorts them.
+	maxRecalled = 512 << 20
 )
 
 // Options are what a manager is built from.
@@ -45,9 +49,12 @@ type Manager struct {
 	staging, catalogue lockSet // by parcel, and by file
 	room, upkeep       gate
 	emptying           gate // the trash
-	migrating, recalls gate
+	migrating          gate
+	recalls            *semaphore.Weighted
 	purges             atomic.Int64 // counts the times that room was made
 	counters           counters
+	behind             atomic.Bool // see Site.Behind
+	marked             uint64      // what the library was last told; under the emptying lock
 
 	mu       sync.Mutex
 	reserved int64                // of the disks' capacity, by allocations in progress
@@ -66,7 +73,7 @@ type Manager struct {
 func Start(ctx context.Context, o Options) (*Manager, error) {
 	m := &Manager{
 		Options: o, room: make(gate, 1), upkeep: make(gate, 1), emptying: make(gate, 1),
-		migrating: make(gate, maxBuffers), recalls: make(gate, maxBuffers),
+		migrating: make(gate, maxMigrations), recalls: semaphore.NewWeighted(maxRecalled),
 		read: map[uint64]time.Time{}, storing: map[string]bool{}, objects: map[string]int64{},
 		fetched: map[string]time.Time{}, jobs: map[*Job]bool{}, alarms: map[string]Alarm{},
 	}
@@ -87,6 +94,9 @@ func Start(ctx context.Context, o Options) (*Manager, error) {
 	}
 	// To go on without a parcel would be to let its cartridge be erased.
 	if err := o.DB.View(m.holdAll); err != nil {
+		return nil, err
+	}
+	if err := m.noticeRollback(); err != nil {
 		return nil, err
 	}
 	ctx, m.stop = context.WithCancel(context.WithoutCancel(ctx))

@@ -126,7 +126,7 @@ func (g *migration) begin(tx *meta.Tx) (err error) {
 	}
 	used, absent := map[uint64]int64{}, map[uint64]bool{}
 	err = bitfile.Durable(tx, id, 0, func(e bitfile.Extent) bool {
-		n := e.Archive[0].Segment
+		n := e.Archive.Segment
 		used[n] += e.Length
 		absent[n] = absent[n] || e.Disk.Segment == 0
 		return true
@@ -139,7 +139,7 @@ func (g *migration) begin(tx *meta.Tx) (err error) {
 }
 
 func (g *migration) due(e bitfile.Extent) bool {
-	return e.Disk.Segment != 0 && (e.Archive[0].Segment == 0 || g.again[e.Archive[0].Segment])
+	return e.Disk.Segment != 0 && (e.Archive.Segment == 0 || g.again[e.Archive.Segment])
 }
 
 // parcelSize keeps a parcel small beside a cartridge, so that few span two.
@@ -205,7 +205,7 @@ func (g *migration) finish(tx *meta.Tx, from int64, b *batch) error {
 		if g.due(e) {
 			whole, skip = e.Offset >= from, skip+e.Length
 		} else {
-			place := e.Archive[0]
+			place := e.Archive
 			r.Parcel, r.Skip, needed[place.Segment] = g.parcels[place.Segment].ID, place.Skip, true
 			if r.Parcel == "" {
 				damage = fmt.Errorf("parcel %d of bitfile %d is missing: %w", place.Segment, id, meta.ErrDamaged)
@@ -272,7 +272,7 @@ func (g *migration) write(ctx context.Context, b batch) error {
 			}
 			var skip int64
 			for i := range b.extents {
-				b.extents[i].Archive[0] = bitfile.Place{Segment: p.number, Skip: skip}
+				b.extents[i].Archive = bitfile.Place{Segment: p.number, Skip: skip}
 				skip += b.extents[i].Length
 			}
 			return errors.Join(put(tx, parcelBucket, p.key(), p), adopt(tx), g.commit(tx, p, d, b))

@@ -57,7 +57,7 @@ func checkFile(tx *meta.Tx, id uint64) (fault error) {
 		return nil //nolint:nilerr // the bitfile server's check reports it, as it does damaged extents
 	}
 	_ = bitfile.Durable(tx, id, 0, func(x bitfile.Extent) bool {
-		place := x.Archive[0]
+		place := x.Archive
 		if p, ok := parcels[place.Segment]; place.Segment != 0 && (!ok || x.Length > p.Length-place.Skip) {
 			fault = fmt.Errorf("the bytes at offset %d are in no parcel of the catalogue", x.Offset)
 		} else if place.Segment == 0 && e.archived(d) {
@@ -146,7 +146,7 @@ func Adopt(tx *meta.Tx, id uint64, f archive.Recovered) error {
 	for i, r := range f.Version.Runs {
 		// Parcels' numbers are far below segments', so no write can have such a stamp.
 		extents[i] = bitfile.Extent{Offset: r.Offset, Length: r.Length, Stamp: numbers[r.Parcel]}
-		extents[i].Archive[0] = bitfile.Place{Segment: numbers[r.Parcel], Skip: r.Skip}
+		extents[i].Archive = bitfile.Place{Segment: numbers[r.Parcel], Skip: r.Skip}
 	}
 	if err := bitfile.Rebuild(tx, id, f.Version.Size, f.Version.Modified, extents); err != nil {
 		return err

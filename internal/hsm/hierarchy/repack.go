@@ -79,6 +79,9 @@ func (m *Manager) Repack(ctx context.Context, cartridges []string, all bool) (Re
 			return Report{}, refusal{fmt.Sprintf("cartridge %s is in the vault: fetch it first", name), syscall.EBUSY}
 		}
 	}
+	if err := m.acceptRollback(); err != nil {
+		return Report{}, err
+	}
 	return m.repack(ctx, func(c tape.CartridgeStatus) bool {
 		if len(cartridges) > 0 {
 			return slices.Contains(cartridges, c.Name)
@@ -92,7 +95,7 @@ func (m *Manager) Repack(ctx context.Context, cartridges []string, all bool) (Re
 func (m *Manager) repack(ctx context.Context, chosen func(tape.CartridgeStatus) bool) (r Report, first error) {
 	m.report(ctx, "deletion", m.emptyTrash(ctx))
 	cartridges := slices.DeleteFunc(m.library.Status().Cartridges, func(c tape.CartridgeStatus) bool { return !chosen(c) })
-	if len(cartridges) == 0 {
+	if len(cartridges) == 0 || m.behind.Load() {
 		return r, nil
 	}
 	defer m.beginJob("repack", fmt.Sprintf("%d cartridges", len(cartridges)))()

@@ -155,6 +155,7 @@ func (m *Manager) emptyTrash(ctx context.Context) error {
 		return err
 	}
 	defer m.emptying.leave()
+	m.markLibrary()
 	failed := map[string]error{} // by tier
 	for from, more := uint64(0), true; more; {
 		var numbers []uint64

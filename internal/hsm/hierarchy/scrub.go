@@ -126,7 +126,7 @@ func (m *Manager) healDisk(ctx context.Context, id uint64, r *Report) (lost bool
 		}
 		r.Checked, r.Damaged = r.Checked+checked, r.Damaged+1
 		n := len(damaged)
-		damaged = slices.DeleteFunc(damaged, func(e bitfile.Extent) bool { return e.Archive[0].Segment == 0 })
+		damaged = slices.DeleteFunc(damaged, func(e bitfile.Extent) bool { return e.Archive.Segment == 0 })
 		purged, err = m.purgeExtents(ctx, h, damaged)
 		lost = len(damaged) < n || errors.Is(err, archive.ErrDamaged)
 		return err

@@ -35,11 +35,11 @@ type span struct {
 	extents []bitfile.Extent
 }
 
-func (s span) skip() int64 { return s.extents[0].Archive[0].Skip }
+func (s span) skip() int64 { return s.extents[0].Archive.Skip }
 
 func (s span) length() int64 {
 	last := s.extents[len(s.extents)-1]
-	return last.Archive[0].Skip + last.Length - s.skip()
+	return last.Archive.Skip + last.Length - s.skip()
 }
 
 // errMoved means that the catalogue has changed under a reader.
@@ -52,7 +52,7 @@ func (m *Manager) spans(id uint64, extents []bitfile.Extent, limit int64) (spans
 		for _, whole := range extents {
 			for at := whole.Offset; at < whole.End(); at += limit {
 				e := whole.Clip(at, at+limit)
-				place := e.Archive[0]
+				place := e.Archive
 				i, seen := open[place.Segment]
 				var s span
 				if seen {
@@ -219,15 +219,15 @@ func (m *Manager) recall(ctx context.Context, s span, keep map[uint64]bool) (sta
 	if s.extents, err = h.Absent(rangesOf(s.extents)); err != nil || len(s.extents) == 0 {
 		return 0, err
 	}
-	if slices.ContainsFunc(s.extents, func(e bitfile.Extent) bool { return e.Archive[0].Segment != s.parcel.number }) {
+	if slices.ContainsFunc(s.extents, func(e bitfile.Extent) bool { return e.Archive.Segment != s.parcel.number }) {
 		return 0, errMoved
 	}
 	// A wait for an operator must not hold up the recalls that need none.
 	if r := m.ranked(s.parcel)[0]; !r.Bad && m.reach(r) != tape.InVault {
-		if err := m.recalls.enter(ctx); err != nil {
+		if err := m.recalls.Acquire(ctx, s.length()); err != nil {
 			return 0, err
 		}
-		defer m.recalls.leave()
+		defer m.recalls.Release(s.length())
 	}
 	data, err := m.readSpan(ctx, s)
 	if err != nil {
@@ -282,7 +282,7 @@ func (m *Manager) readSpan(ctx context.Context, s span) ([]byte, error) {
 	}
 	data, n := buffer.Bytes(), 0
 	for _, e := range s.extents {
-		from := e.Archive[0].Skip - s.skip()
+		from := e.Archive.Skip - s.skip()
 		n += copy(data[n:], data[from:from+e.Length])
 	}
 	return data[:n], nil

@@ -132,6 +132,9 @@ func (m *Manager) Status(ctx context.Context) (Status, error) {
 	if high := m.Config.Disk.HighWater; !u.partial && u.used > u.percent(high) {
 		s.Alarms = append(s.Alarms, Alarm{Subject: "disk", Text: fmt.Sprintf("the disk tier is over %d%% full", high)})
 	}
+	if m.behind.Load() {
+		s.Alarms = append(s.Alarms, Alarm{Subject: "library", Text: "the metadata is older than the cartridges, which may hold newer files; none is erased until you run collio hsm repack"})
+	}
 	s.Alarms = append(s.Alarms, libraryAlarms(s.Library, m.Config.Library.MinFree)...)
 	return s, err
 }

@@ -25,7 +25,10 @@ type Site struct {
 	// Tiers gives the storage name of each tier, or "" for tape.
 	Tiers map[string]string `json:"tiers"`
 	// Origins are the earlier services whose parcels have been adopted.
-	Origins  []string  `json:"origins,omitempty"`
+	Origins []string `json:"origins,omitempty"`
+	// Behind means that this metadata is older than the cartridges. Until an operator
+	// has repacked, none is erased: what seems dead may be newer files.
+	Behind   bool      `json:"behind,omitempty"`
 	Scrubbed time.Time `json:"scrubbed,omitzero"`
 }
 

@@ -9,7 +9,8 @@ import (
 	"time"
 )
 
-// maxOvertaken is how often a request may be passed by later ones.
+// maxOvertaken is how often a request may be passed by later ones, besides once for
+// each that has waited with it. So a burst of any size is served by cartridge.
 const maxOvertaken = 256
 
 type drive struct {
@@ -30,6 +31,7 @@ type request struct {
 	position   int64
 	since      time.Time
 	overtaken  int
+	company    int // the most others that have waited with it
 	drives     []*drive
 	err        error
 	decided    chan struct{}
@@ -189,7 +191,7 @@ func (l *Library) choose() *request {
 			continue
 		}
 		fits, loaded := l.fits(r)
-		if r.overtaken >= maxOvertaken { // nobody else goes until it has
+		if r.company = max(r.company, len(l.queue)-1); r.overtaken >= maxOvertaken+r.company { // nobody else goes until it has
 			if fits {
 				return r
 			}

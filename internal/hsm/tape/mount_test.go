@@ -29,7 +29,7 @@ func TestQueuedRecallsMountEachCartridgeOnceAndGoForward(t *testing.T) {
 	c := configFor(disk.NewSim(nil), 1, 1<<20)
 	l := open(t, c)
 	var all []Address
-	for i := range 200 {
+	for i := range 600 {
 		all = append(all, store(t, l, fmt.Sprint(i%10), 1, random(i, 100)))
 	}
 	l = open(t, c)
@@ -94,7 +94,7 @@ func TestAWideSetIsNotStarved(t *testing.T) {
 	var g errgroup.Group
 	g.Go(func() error { return l.Read(t.Context(), wide, 0, wide.Length, io.Discard) })
 	waitFor(t, l, func(s Status) bool { return len(s.Queue) == 1 })
-	for i := range maxOvertaken { // one drive is always busy
+	for i := range maxOvertaken + 1 { // one drive is always busy
 		next, err := l.mount(t.Context(), 0, narrow[(i+1)%2])
 		require.NoError(t, err)
 		l.release(held)
@@ -102,7 +102,7 @@ func TestAWideSetIsNotStarved(t *testing.T) {
 	}
 	late, cancel := context.WithCancel(t.Context())
 	cancel()
-	_, err = l.mount(late, 0, narrow[1])
+	_, err = l.mount(late, 0, narrow[0])
 	require.ErrorIs(t, err, context.Canceled, "it is made to wait, though a drive is idle")
 	l.release(held)
 	require.NoError(t, g.Wait())
