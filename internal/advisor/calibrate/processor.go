@@ -7,8 +7,6 @@ import (
 	"runtime"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/collio/collio/chunkmap"
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/chunk"
@@ -40,9 +38,7 @@ func measureProcessor(ctx context.Context) (p cost.Processor, err error) {
 	}
 	p.Byte = timeStaging(rows, data, cost.CachedStage) / float64(rows.Size())
 	p.Spill = max(timeStaging(rows, data, maxFile)/float64(rows.Size())-p.Byte, 0)
-	if p.Fresh = typical(func() { err = cmp.Or(err, touch(maxFile/4)) }) / (maxFile / 4); err != nil {
-		return p, err
-	}
+	p.Fresh = timeAllocation(maxFile/2) / (maxFile / 2)
 	p.Run = max(timeStaging(cells, data, cost.CachedStage)-p.Byte*float64(cells.Size()), 0) / runs
 	p.Listed = max(timeStaging(list, data, cost.CachedStage)-p.Byte*float64(list.Size()), 0) / runs
 
@@ -64,16 +60,21 @@ func typical(step func()) float64 {
 	return median(times)
 }
 
-// touch has the system supply some memory.
-func touch(size int) error {
-	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
-	if err != nil {
-		return err
+// timeAllocation times the making and first use of a buffer, in a heap that has
+// held one before, as a program's has after its first call.
+func timeAllocation(size int) float64 {
+	times := make([]float64, 7)
+	for i := range times {
+		runtime.GC()
+		began := time.Now()
+		buffer := make([]byte, size)
+		for at := 0; at < size; at += 4 * kib {
+			buffer[at] = 1
+		}
+		times[i] = time.Since(began).Seconds()
+		runtime.KeepAlive(buffer)
 	}
-	for at := 0; at < size; at += 4 * kib {
-		memory[at] = 1
-	}
-	return unix.Munmap(memory)
+	return median(times)
 }
 
 // timeStaging times the copying of one item of a file type into stages.
