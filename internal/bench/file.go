@@ -8,7 +8,9 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
+	"github.com/collio/collio/storage/subfile"
 )
 
 // errContent marks a file that does not hold what a run writes.
@@ -26,7 +28,7 @@ func (c Config) claim(ctx context.Context) (string, error) {
 	}
 	name := storage.Canonical(c.File) // a link's target is replaced, not the link
 	if path := unmodelled(name); filepath.IsAbs(path) {
-		if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() && !isArray(ctx, name) {
 			return "", fmt.Errorf("%s is not a regular file (give --file the name of a new file)", c.File)
 		}
 		if _, err := os.Stat(filepath.Dir(path)); err != nil {
@@ -45,9 +47,14 @@ func (c Config) claim(ctx context.Context) (string, error) {
 	return name, nil
 }
 
+func isArray(ctx context.Context, name string) bool {
+	_, err := subfile.Stat(ctx, unmodelled(name))
+	return err == nil
+}
+
 // remove deletes the file if it is there.
 func remove(ctx context.Context, name string) error {
-	if err := storage.Remove(ctx, name); !errors.Is(err, fs.ErrNotExist) {
+	if err := mpiio.Delete(ctx, name); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
@@ -66,6 +73,9 @@ func checkFile(ctx context.Context, name string, e element, total int64) error {
 // scan checks every byte of the file, and returns its size.
 func scan(ctx context.Context, name string, e element) (size int64, err error) {
 	f, err := storage.Open(ctx, unmodelled(name), storage.Options{Read: true})
+	if err != nil && isArray(ctx, name) {
+		f, err = subfile.Open(ctx, unmodelled(name), storage.Options{Read: true}, subfile.Layout{})
+	}
 	if err != nil {
 		return 0, err
 	}
