@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
+	"path"
 	"strings"
 	"time"
 
@@ -13,7 +14,7 @@ import (
 	"github.com/collio/collio/internal/hsm/client"
 )
 
-var allFacts = []string{"type", "size", "modify", "unique", "UNIX.mode", "UNIX.ownername"}
+var allFacts = []string{"type", "size", "modify", "unique", "UNIX.mode", "UNIX.owner"}
 
 // withoutFlags drops the options of ls that clients put before a name.
 func withoutFlags(text string) string {
@@ -65,7 +66,7 @@ func (s *session) factsLine(n client.Node) string {
 			value = n.ID
 		case "UNIX.mode":
 			value = fmt.Sprintf("%04o", uint32(n.Mode.Perm()))
-		case "UNIX.ownername":
+		case "UNIX.owner":
 			value = n.Owner
 		}
 		fmt.Fprintf(&b, "%s=%v;", fact, value)
@@ -82,7 +83,17 @@ func (s *session) listNames(ctx context.Context, text string) (reply, error) {
 }
 
 func (s *session) listFacts(ctx context.Context, name string) (reply, error) {
-	return s.sendListing(ctx, name, false, s.factsLine)
+	return s.sendListing(ctx, name, false, func(n client.Node) string {
+		// There is no fact for a link's target, so a mirror would leave the link out. One
+		// to a file shows as that file. One to a directory could lead in a circle.
+		if n.Mode&fs.ModeSymlink != 0 {
+			if file, err := s.client.Stat(ctx, client.Ref{Path: path.Join(s.resolve(name), n.Name)}); err == nil && file.Mode.IsRegular() {
+				file.Name = n.Name
+				n = file
+			}
+		}
+		return s.factsLine(n)
+	})
 }
 
 // sendListing sends a line for each entry of a directory, a page at a time.

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/collio/collio/internal/hsm/client"
+	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/gateway"
 )
 
@@ -69,6 +70,7 @@ type session struct {
 
 func (srv *Server) serve(ctx context.Context, conn *net.TCPConn) {
 	keepUrgentInline(conn)
+	ctx = control.WithRoute(ctx, "ftp "+gateway.Host(conn.RemoteAddr()).String())
 	s := &session{Server: srv, conn: conn, lines: bufio.NewReaderSize(conn, maxLine), dir: "/", facts: allFacts}
 	defer s.close()
 	s.send(reply{220, "Collio storage service. Sign in with a user's name and token."})

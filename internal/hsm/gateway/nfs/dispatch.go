@@ -102,10 +102,10 @@ func (c *call) serveNFS(ctx context.Context, p procedure) {
 	c.out.Uint32(oncrpc.Success, uint32(nfs3.NFSStatusOk))
 	var err error
 	if c.mount, c.node, err = c.mounts.resolve(c.in.Opaque(maxHandle)); err == nil {
+		c.conn.stranger.Stop()
 		err = p.run(c, ctx)
 	}
 	if err == nil {
-		c.conn.stranger.Stop()
 		return
 	}
 	if c.out.Truncate(start); c.in.Err() != nil {

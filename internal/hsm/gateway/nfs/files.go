@@ -14,11 +14,8 @@ import (
 	"github.com/collio/collio/storage"
 )
 
-const (
-	// fileLinger is how long a file stays open after its last call. NFS has no CLOSE.
-	fileLinger = 2 * time.Second
-	maxOpen    = 1024 // past this, opening a file closes one that is idle
-)
+// maxOpen is the count of files past which opening one closes another that is idle.
+const maxOpen = 1024
 
 // fileCache keeps files open from call to call, and accounts for unstable writes.
 //

@@ -11,6 +11,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/gateway/oncrpc"
+	"github.com/collio/collio/internal/wire"
 )
 
 const maxMountPath = 1024
@@ -54,8 +55,8 @@ func mountStatus(s nfs3.NFSStatus) nfs3.NFSStatus {
 
 // mountPath takes /TOKEN, or /TOKEN/directory.
 func (c *call) mountPath(ctx context.Context, path string) ([]byte, error) {
-	token, below, _ := strings.Cut(strings.TrimLeft(path, "/"), "/")
-	as, user, err := c.SignIn(ctx, c.conn.RemoteAddr(), token, func(client.User) bool { return true })
+	text, below, _ := strings.Cut(strings.TrimLeft(path, "/"), "/")
+	as, user, err := c.SignIn(ctx, c.conn.RemoteAddr(), text, func(client.User) bool { return true })
 	if errors.Is(err, fs.ErrPermission) {
 		c.conn.failures.Add(1)
 		return nil, syscall.EACCES
@@ -72,7 +73,8 @@ func (c *call) mountPath(ctx context.Context, path string) ([]byte, error) {
 	if !dir.Mode.IsDir() {
 		return nil, syscall.ENOTDIR
 	}
-	m, err := c.mounts.add(user.ID, token)
+	token, _ := wire.ParseToken([]byte(text)) // as SignIn did
+	m, err := c.mounts.add(user.ID, string(token))
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ package nfs
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -12,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/gateway"
 	"github.com/collio/collio/internal/hsm/gateway/oncrpc"
 )
@@ -27,6 +29,9 @@ type Options struct {
 	gateway.Options
 	// Dir keeps what makes handles outlast a restart.
 	Dir string
+	// Linger is how long a file stays open after its last call, since NFS has no CLOSE.
+	// Zero means 2 seconds.
+	Linger time.Duration
 	// Space gives the bytes that are used and free on the disks, which the service
 	// tells only to an administrator. If it is nil, both show as zero.
 	Space func(context.Context) (used, free int64, err error)
@@ -57,9 +62,10 @@ func Start(o Options) (*Server, error) {
 	s.files.open, s.files.lost, s.files.warn = map[fileKey]*openFile{}, map[fileKey]error{}, g.Warn
 	s.files.verifier.Store(rand.Uint64())
 	s.cookies.limit, s.replies.limit = maxCookies, maxReplies
+	linger := cmp.Or(o.Linger, 2*time.Second)
 	s.reaper.Go(func() {
-		for ctx := g.Draining(); ctx.Err() == nil; gateway.Sleep(ctx, fileLinger/2) {
-			s.files.closeIdle(context.WithoutCancel(ctx), fileLinger)
+		for ctx := g.Draining(); ctx.Err() == nil; gateway.Sleep(ctx, linger/2) {
+			s.files.closeIdle(context.WithoutCancel(ctx), linger)
 		}
 	})
 	g.Serve("", s.serve)
@@ -86,6 +92,7 @@ var buffers = sync.Pool{New: func() any { return new([]byte) }}
 func (s *Server) serve(ctx context.Context, socket *net.TCPConn) {
 	conn := &connection{TCPConn: socket, stranger: time.AfterFunc(s.Limits.SignIn, func() { socket.Close() })}
 	defer conn.stranger.Stop()
+	ctx = control.WithRoute(ctx, "nfs "+gateway.Host(conn.RemoteAddr()).String())
 	defer context.AfterFunc(s.Draining(), func() { _ = socket.CloseRead() })() // it may be closed
 	// A call goes on if its client has gone, so that a retransmission finds its reply.
 	var calls sync.WaitGroup
