@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
+	"sync"
 	"sync/atomic"
 
 	"github.com/collio/collio/storage"
@@ -37,6 +38,7 @@ type Copier struct {
 	Progress Progress
 
 	moving  bool
+	seen    sync.Map    // by name, when each file was last modified before a move copied it
 	buffers chan []byte // one for each piece in progress
 }
 
@@ -138,6 +140,9 @@ func intoItself(from, to string) error {
 
 // entry copies anything but a directory. If fresh, nothing has the name to.
 func (c *Copier) entry(ctx context.Context, from, to string, info storage.Info, fresh bool) error {
+	if c.moving {
+		c.seen.Store(from, info.Modified)
+	}
 	if isLink(info) {
 		return c.link(ctx, from, to, fresh)
 	}

@@ -117,7 +117,11 @@ func (c *Copier) transfer(ctx context.Context, dst, src storage.File, from, to s
 		return err
 	}
 	c.Progress.Copied.Add(size - reached)
-	if fromLocal { // files in /proc, and logs, hold more than their size says
+	// A source that was cut short may have passed for one that ends in a hole.
+	if now, err := src.Size(ctx); err != nil || now != size {
+		return cmp.Or(err, changed(from))
+	}
+	if fromLocal { // files in /proc hold more than their size says
 		if got, _ := src.ReadList(ctx, storage.IOD{Memory: [][]byte{{0}}, File: []storage.Extent{{Offset: size, Length: 1}}}); got.Moved > 0 {
 			return changed(from)
 		}

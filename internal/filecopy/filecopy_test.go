@@ -135,11 +135,50 @@ func TestHolesAreKept(t *testing.T) {
 }
 
 func TestSourceThatChangesIsAnError(t *testing.T) {
+	for _, size := range []int64{1, 100} {
+		dir, driver := t.TempDir(), faulty.New()
+		source := put(t, dir+"/a", []byte("long enough"))
+		driver.Inject(faulty.Every(faulty.Read), func(context.Context, faulty.Call) error { return os.Truncate(source, size) })
+		require.ErrorContains(t, copyOne(t.Context(), driver.Name(source), dir+"/b"), "changed while it was read")
+		assert.Len(t, snapshot(t, dir), 1)
+	}
+}
+
+func TestSourceCutShortIsNotTakenForAHole(t *testing.T) {
 	dir, driver := t.TempDir(), faulty.New()
-	source := put(t, dir+"/a", []byte("long enough"))
-	driver.Inject(faulty.Every(faulty.Read), func(context.Context, faulty.Call) error { return os.Truncate(source, 1) })
-	require.ErrorContains(t, copyOne(t.Context(), driver.Name(source), dir+"/b"), "changed while it was read")
-	assert.Len(t, snapshot(t, dir), 1)
+	source := put(t, dir+"/a", []byte("data"))
+	require.NoError(t, os.Truncate(source, 1<<20))
+	driver.Inject(faulty.Every(faulty.Write), func(context.Context, faulty.Call) error { return os.Truncate(source, 4) })
+	require.ErrorContains(t, copyOne(t.Context(), source, driver.Name(dir+"/b")), "changed while it was read")
+}
+
+func TestLinkIsNotMovedOverItsFile(t *testing.T) {
+	cluster := ionodetest.Start(t, 1, ionode.Config{})
+	file := put(t, cluster.Root+"/a", []byte("the only copy"))
+	require.NoError(t, os.Symlink("a", cluster.Root+"/soft"))
+	require.NoError(t, os.Link(file, cluster.Root+"/hard"))
+	want := snapshot(t, cluster.Root)
+	for _, pair := range [][2]string{
+		{cluster.Root + "/soft", file}, {cluster.Root + "/soft", cluster.Name("a")},
+		{cluster.Name("soft"), file}, {cluster.Name("soft"), cluster.Name("a")},
+		{cluster.Root + "/hard", file}, {cluster.Name("hard"), cluster.Name("a")},
+	} {
+		require.ErrorContains(t, new(Copier).Move(t.Context(), pair[:1], pair[1]), "the same file", pair)
+		require.Equal(t, want, snapshot(t, cluster.Root), pair)
+	}
+}
+
+func TestMoveKeepsASourceThatWasRewritten(t *testing.T) {
+	for _, moved := range []string{"/d", "/d/a"} {
+		dir, driver, past := t.TempDir(), faulty.New(), time.Unix(1e9, 0)
+		source := put(t, dir+"/d/a", []byte("step 1"))
+		require.NoError(t, os.Chtimes(source, past, past))
+		driver.Inject(faulty.Every(faulty.Sync), func(context.Context, faulty.Call) error {
+			return os.WriteFile(source, []byte("step 2"), 0o600)
+		})
+		require.ErrorContains(t, new(Copier).Move(t.Context(), []string{dir + moved}, driver.Name(dir+"/b")), "is not removed")
+		assert.Equal(t, "step 2", snapshot(t, dir)["d/a"])
+	}
 }
 
 func TestOneFileUnderTwoNamesIsNotLost(t *testing.T) {

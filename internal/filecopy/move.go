@@ -9,6 +9,7 @@ import (
 	"path"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/collio/collio/internal/sibling"
 	"github.com/collio/collio/storage"
@@ -41,12 +42,18 @@ func (c *Copier) move(ctx context.Context, from, to string, info storage.Info) e
 	}
 	err = storage.Rename(ctx, from, to)
 	if err == nil {
+		if exists && alike(info, older) {
+			if _, err := lstat(ctx, from); err == nil { // a rename leaves two hard links of one file alone
+				return sameError(from, to)
+			}
+		}
 		return cmp.Or(syncParent(ctx, to), syncParent(ctx, from))
 	}
 	if !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, syscall.EXDEV) {
 		return err
 	}
 
+	defer c.seen.Clear()
 	if isLink(older) && !isLink(info) { // a copy would write through it
 		hidden := sibling.Beside(to)
 		if err = c.copy(ctx, from, hidden, info); err == nil {
@@ -58,10 +65,12 @@ func (c *Copier) move(ctx context.Context, from, to string, info storage.Info) e
 	if err != nil {
 		return err
 	}
-	// What has appeared or grown in the source meanwhile must not be lost.
+	// What has appeared or been written in the source meanwhile must not be lost.
 	copied := func(name string, info storage.Info) error {
+		before, seen := c.seen.Load(name)
+		rewritten := !seen || !info.Modified.Equal(before.(time.Time))
 		there, err := lstat(ctx, to+strings.TrimPrefix(name, from))
-		if errors.Is(err, fs.ErrNotExist) || err == nil && !isLink(info) && there.Size != info.Size {
+		if errors.Is(err, fs.ErrNotExist) || err == nil && !isLink(info) && (rewritten || there.Size != info.Size) {
 			return fmt.Errorf("%s changed during the move", name)
 		}
 		return err
@@ -101,7 +110,15 @@ func mayReplace(ctx context.Context, from, to string, info, older storage.Info) 
 		}
 		return nil
 	}
-	if led, err := storage.Stat(ctx, from); err == nil && sameFile(ctx, from, to, led, older) {
+	led, err := storage.Stat(ctx, from)
+	if err != nil {
+		return nil
+	}
+	// Only between paths is it known where a link leads. Elsewhere it must not replace
+	// a file that looks like its own, or both could be lost.
+	_, fromLocal := localPath(from)
+	_, toLocal := localPath(to)
+	if isLink(info) && !(fromLocal && toLocal) && alike(led, older) || sameFile(ctx, from, to, led, older) {
 		return sameError(from, to)
 	}
 	return nil

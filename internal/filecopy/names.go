@@ -90,6 +90,9 @@ func inside(name, dir string) bool {
 	return strings.HasPrefix(join(storage.Canonical(trim(name)), ""), join(storage.Canonical(trim(dir)), ""))
 }
 
+// alike reports whether two descriptions could be of one file.
+func alike(a, b storage.Info) bool { return a.Size == b.Size && a.Modified.Equal(b.Modified) }
+
 // sameFile reports whether two names that exist are one file.
 func sameFile(ctx context.Context, a, b string, aInfo, bInfo storage.Info) bool {
 	a, aLocal := localPath(a)
@@ -101,7 +104,7 @@ func sameFile(ctx context.Context, a, b string, aInfo, bInfo storage.Info) bool 
 		x, errX := os.Stat(a)
 		y, errY := os.Stat(b)
 		return errX == nil && errY == nil && os.SameFile(x, y)
-	case path.Base(a) != path.Base(b) || aInfo.Size != bInfo.Size || !aInfo.Modified.Equal(bInfo.Modified):
+	case path.Base(a) != path.Base(b) || !alike(aInfo, bInfo):
 		return false
 	}
 	// One file may be reached in two ways, such as directly and through an I/O

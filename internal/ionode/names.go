@@ -143,6 +143,10 @@ func fill(ctx context.Context, dst, src *os.File, size int64) error {
 			return err
 		}
 	}
+	// A source that was cut short may have passed for one that ends in a hole.
+	if now, err := src.Stat(); err != nil || now.Size() != size {
+		return cmp.Or(err, errors.New("the size of the file changed while it was copied"))
+	}
 	if err := dst.Truncate(size); err != nil {
 		return err
 	}
