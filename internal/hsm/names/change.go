@@ -1,7 +1,9 @@
 package names
 
 import (
+	"cmp"
 	"io/fs"
+	"slices"
 	"syscall"
 	"time"
 
@@ -13,7 +15,7 @@ import (
 type Change struct {
 	Accessed, Modified *time.Time     // need the right to write
 	Mode               *fs.FileMode   // needs control, as do the next two
-	Entries            []access.Entry // applied to the list in turn
+	Entries            []access.Entry // of two for one user, the later counts
 	RevokeCapabilities bool
 	// Owner needs an administrator, since the owner is charged for the file. A new
 	// owner ends the capabilities.
@@ -42,7 +44,9 @@ func Set(tx *meta.Tx, who access.Caller, ref Ref, follow bool, c Change) (Node, 
 	if len(c.Entries) > 2*access.MaxEntries {
 		return Node{}, access.Errorf(syscall.EINVAL, "an access list holds at most %d entries", access.MaxEntries)
 	}
-	for _, e := range c.Entries {
+	// Everyone goes first, since an entry that shuts a user out is kept only beside it.
+	everyoneFirst := func(a, b access.Entry) int { return cmp.Compare(min(a.User, 1), min(b.User, 1)) }
+	for _, e := range slices.SortedStableFunc(slices.Values(c.Entries), everyoneFirst) {
 		if n.List, err = n.List.With(e.User, e.Rights); err != nil {
 			return Node{}, err
 		}

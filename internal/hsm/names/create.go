@@ -112,8 +112,8 @@ func Link(tx *meta.Tx, who access.Caller, from, to Ref) (Node, error) {
 }
 
 // CreateUnnamed makes a file with no name, which lasts until [Publish] or [Release].
-// It is meant for ref, whose directory gives it its list, and is refused at once
-// if it could not be published there.
+// It is meant for ref, which gives it its list, and is refused at once if it could
+// not be published there.
 func CreateUnnamed(tx *meta.Tx, who access.Caller, ref Ref, mode fs.FileMode) (Node, error) {
 	p, err := destination(tx, who, ref, true)
 	if err != nil {
@@ -123,10 +123,19 @@ func CreateUnnamed(tx *meta.Tx, who access.Caller, ref Ref, mode fs.FileMode) (N
 	if err != nil {
 		return Node{}, err
 	}
+	n.succeed(p.node)
 	if err := tx.Put(unnamedBucket, meta.Key(n.ID), nil); err != nil {
 		return Node{}, err
 	}
 	return n, put(tx, n)
+}
+
+// succeed gives n the list and the mode of the file that it replaces, so that new
+// content is as private as the old. Another owner's list is not trusted.
+func (n *Node) succeed(older Node) {
+	if older.Kind == File && older.Owner == n.Owner {
+		n.List, n.Mode = older.List, older.Mode
+	}
 }
 
 // Publish names an unnamed file. If replace is set it takes the place of any file
@@ -144,6 +153,7 @@ func Publish(tx *meta.Tx, who access.Caller, id uint64, ref Ref, replace bool) (
 		return 0, err
 	}
 	if p.exists() {
+		n.succeed(p.node)
 		if lost, err = p.unlink(tx); err != nil {
 			return 0, err
 		}

@@ -184,6 +184,62 @@ func TestAccess(t *testing.T) {
 	})
 }
 
+func TestUserIsShutOutInEitherOrder(t *testing.T) {
+	out, open := access.Entry{User: other.ID}, access.Entry{User: access.Everyone, Rights: access.Read}
+	for _, entries := range [][]access.Entry{{out, open}, {open, out}} {
+		inStore(t, func(tx *meta.Tx) {
+			require.NoError(t, errOf(create(tx, owner, "f")))
+			require.NoError(t, errOf(Set(tx, owner, at("f"), true, Change{Entries: entries})))
+			require.ErrorIs(t, errOf(Lookup(tx, other, at("f"), access.Read)), syscall.EACCES)
+		})
+	}
+}
+
+func TestReplacedFileStaysPrivate(t *testing.T) {
+	inStore(t, func(tx *meta.Tx) {
+		allow := func(who access.Caller, path string, user uint64, r access.Rights) {
+			require.NoError(t, errOf(Set(tx, who, at(path), true, Change{Entries: []access.Entry{{User: user, Rights: r}}})))
+		}
+		require.NoError(t, errOf(Mkdir(tx, owner, at("d"), 0o777)))
+		allow(owner, "d", other.ID, access.Read|access.Write)
+		require.NoError(t, errOf(create(tx, owner, "d/f")))
+		early, err := CreateUnnamed(tx, owner, at("d/f"), 0o666)
+		require.NoError(t, err)
+		allow(owner, "d/f", other.ID, 0)
+		late, err := CreateUnnamed(tx, owner, at("d/f"), 0o666)
+		require.NoError(t, err)
+		require.ErrorIs(t, errOf(Lookup(tx, other, Ref{Node: late.ID}, access.Read)), syscall.EACCES)
+		require.NoError(t, errOf(Publish(tx, owner, early.ID, at("d/f"), true)))
+		n, err := Lookup(tx, other, at("d/f"), access.Read)
+		require.ErrorIs(t, err, syscall.EACCES)
+		require.Equal(t, fs.FileMode(0o644), n.Mode)
+
+		require.NoError(t, errOf(create(tx, other, "d/bait")))
+		allow(other, "d/bait", access.Everyone, access.Read)
+		n, err = CreateUnnamed(tx, owner, at("d/bait"), 0o666)
+		require.NoError(t, err)
+		require.Equal(t, access.List{{User: other.ID, Rights: access.Read | access.Write}}, n.List)
+	})
+}
+
+func TestLinkInAStickyDirectoryMisleadsNobody(t *testing.T) {
+	inStore(t, func(tx *meta.Tx) {
+		require.NoError(t, errOf(create(tx, owner, "precious")))
+		require.NoError(t, errOf(MakeSymlink(tx, other, "precious", at("out"))))
+		for _, who := range []access.Caller{owner, admin} {
+			require.ErrorIs(t, errOf(create(tx, who, "out")), errPlanted)
+			require.ErrorIs(t, errOf(CreateUnnamed(tx, who, at("out"), 0)), errPlanted)
+			require.ErrorIs(t, errOf(Lookup(tx, who, at("out"), access.Control)), errPlanted)
+			require.NoError(t, errOf(Stat(tx, who, at("out"), false)))
+		}
+		for _, maker := range []access.Caller{owner, admin} {
+			require.NoError(t, errOf(MakeSymlink(tx, maker, "precious", at("trusted"))))
+			require.NoError(t, errOf(create(tx, owner, "trusted")))
+			require.NoError(t, errOf(Remove(tx, maker, at("trusted"))))
+		}
+	})
+}
+
 func TestTimeThatWasSetStandsUntilTheNextWrite(t *testing.T) {
 	inStore(t, func(tx *meta.Tx) {
 		require.NoError(t, errOf(create(tx, owner, "f")))

@@ -1,6 +1,7 @@
 package names
 
 import (
+	"io/fs"
 	"slices"
 	"strings"
 	"syscall"
@@ -30,6 +31,16 @@ type place struct {
 }
 
 func (p place) exists() bool { return p.node.ID != 0 }
+
+var errPlanted = access.Errorf(syscall.EACCES,
+	"permission denied: the name is another user's symbolic link in a sticky directory, and is not followed (name what it leads to)")
+
+// planted reports whether a symbolic link may have been left where the caller meant
+// to make a file, to turn the caller's rights on some other. The rule is that of
+// Linux's fs.protected_symlinks.
+func (p place) planted(who access.Caller) bool {
+	return p.dir.Mode&fs.ModeSticky != 0 && p.node.Owner != who.ID && p.node.Owner != p.dir.Owner
+}
 
 // CheckPath refuses a path that no node can have.
 func CheckPath(path string) error {
@@ -79,6 +90,9 @@ func resolve(tx *meta.Tx, who access.Caller, ref Ref, follow bool) (p place, err
 		if p.slash = slash; p.node.Kind == Symlink && (follow || rest != "") {
 			if followed++; followed > MaxSymlinks {
 				return p, hide(who, p.dir, syscall.ELOOP)
+			}
+			if rest == "" && p.planted(who) {
+				return p, hide(who, p.dir, errPlanted)
 			}
 			if slash {
 				rest = "/" + rest
