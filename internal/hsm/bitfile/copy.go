@@ -3,7 +3,9 @@ package bitfile
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"syscall"
 
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/volume"
@@ -16,6 +18,8 @@ const (
 	copyTries = 16
 )
 
+var errResized = fmt.Errorf("the size of the source changed while it was read; try again when nothing writes to it: %w", syscall.EAGAIN)
+
 // Planner plans as a [Handle] does, but stages what is to be read and makes room
 // for what is to be written.
 type Planner interface {
@@ -24,7 +28,8 @@ type Planner interface {
 }
 
 // CopyFrom copies the source into h, which must be empty, from mover to mover. Holes
-// stay holes. Like cp, it takes no snapshot of a source that is being written.
+// stay holes. Like cp, it takes no snapshot of a source that is being written, but it
+// fails if the source's size changes.
 func (h *Handle) CopyFrom(ctx context.Context, source *Handle, via Planner) error {
 	size := source.Stat().Size
 	for at := int64(0); at < size; {
@@ -33,8 +38,11 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, via Planner) erro
 			return err
 		}
 		if at += n; n == 0 {
-			size = at // the source has shrunk
+			return errResized
 		}
+	}
+	if source.Stat().Size != size {
+		return errResized
 	}
 	return h.Truncate(size)
 }

@@ -51,25 +51,18 @@ func (s *Server) open(ctx context.Context, r *control.OpenRequest) (h *handle, c
 	}
 
 	ref := names.Ref{Node: r.Bitfile, Path: r.Path}
-	if created = r.Draft || r.Create && r.Exclusive; !created {
-		h.node, err = s.find(ctx, ref, r, h.rights)
-		created = r.Create && errors.Is(err, syscall.ENOENT)
-	}
-	if created {
-		h.node, created, err = s.create(ctx, ref, r, h.rights)
-		if errors.Is(err, syscall.EDQUOT) && s.Settle(ctx) == nil { // a removal may not have been credited yet
-			h.node, created, err = s.create(ctx, ref, r, h.rights)
+	// The file may be replaced before it is held. The name then leads to another.
+	for gone := uint64(0); h.file == nil; gone = h.node {
+		if h.node, created, err = s.findOrCreate(ctx, ref, r, h.rights); err != nil {
+			return nil, false, err
 		}
-	}
-	if err != nil {
-		return nil, false, err
+		h.file, err = s.files.Open(h.node)
+		if err != nil && (!errors.Is(err, syscall.ENOENT) || h.node == gone) {
+			return nil, false, err
+		}
 	}
 	if r.Draft {
 		h.draft = &draft{at: ref, replace: !r.Exclusive}
-	}
-
-	if h.file, err = s.files.Open(h.node); err != nil {
-		return nil, false, err
 	}
 	if r.Truncate && !created {
 		if err := h.file.Truncate(0); err != nil {
@@ -78,6 +71,19 @@ func (s *Server) open(ctx context.Context, r *control.OpenRequest) (h *handle, c
 		}
 	}
 	return h, created, nil
+}
+
+func (s *Server) findOrCreate(ctx context.Context, ref names.Ref, r *control.OpenRequest, need access.Rights) (id uint64, created bool, err error) {
+	if alwaysNew := r.Draft || r.Create && r.Exclusive; !alwaysNew {
+		if id, err = s.find(ctx, ref, r, need); !r.Create || !errors.Is(err, syscall.ENOENT) {
+			return id, false, err
+		}
+	}
+	id, created, err = s.create(ctx, ref, r, need)
+	if errors.Is(err, syscall.EDQUOT) && s.Settle(ctx) == nil { // a removal may not have been credited yet
+		return s.create(ctx, ref, r, need)
+	}
+	return id, created, err
 }
 
 func (s *Server) find(ctx context.Context, ref names.Ref, r *control.OpenRequest, need access.Rights) (uint64, error) {
