@@ -15,6 +15,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/tap"
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
@@ -25,6 +26,7 @@ const (
 	handshakeTime = 10 * time.Second
 	maxHeaders    = 16 << 10 // bytes
 	maxStreams    = 8192     // calls at once on one connection
+	maxStrangers  = 64       // calls at once, in all, that have no valid credential
 	// maxDelay is the longest that a call waits for its user's rate to allow it.
 	maxDelay = time.Second
 )
@@ -40,12 +42,33 @@ func (s *Server) newGRPC(config *tls.Config) *grpc.Server {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: control.PingInterval / 2}),
 		grpc.NumStreamWorkers(uint32(4 * runtime.GOMAXPROCS(0))), // whose stacks have grown already
 		grpc.WaitForHandlers(true),
+		grpc.InTapHandle(s.limitStrangers()),
 		grpc.UnaryInterceptor(s.watchUnary), grpc.StreamInterceptor(s.watchStream),
 	}
 	if config != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(config)))
 	}
 	return grpc.NewServer(options...)
+}
+
+// limitStrangers bounds the memory that callers without a credential can take, since
+// gRPC gathers a whole request before admit sees it. A few are let that far, so that
+// the audit trail can say what they asked for.
+func (s *Server) limitStrangers() tap.ServerInHandle {
+	places := make(chan struct{}, maxStrangers)
+	return func(ctx context.Context, _ *tap.Info) (context.Context, error) {
+		_, err := asCaller(ctx, s.db.View, func(*meta.Tx, access.Caller) (any, error) { return nil, nil })
+		if err == nil {
+			return ctx, nil
+		}
+		select {
+		case places <- struct{}{}:
+			context.AfterFunc(ctx, func() { <-places })
+			return ctx, nil
+		default:
+			return ctx, control.ToStatus(err)
+		}
+	}
 }
 
 // admit refuses a call that has no valid credential, and paces each user. What the
