@@ -49,6 +49,9 @@ func cartridgesOf(o Options, c *config.Config) disk.FS {
 // refuseIfUsed keeps a service whose metadata is lost from beginning anew, with
 // every file gone and its backups and cartridges taken for a stranger's.
 func (s *Server) refuseIfUsed(o Options) (err error) {
+	if label, _ := mover.ReadLabel(disk.OS(o.Dir)); label != (mover.Label{}) {
+		return fmt.Errorf("%s is a mover's directory (serve it with collio hsm mover, and give the server one of its own)", o.Dir)
+	}
 	device, backups, cartridges := o.Disk, backupsOf(o, s.config), cartridgesOf(o, s.config)
 	if device == nil {
 		device = disk.OS(filepath.Join(o.Dir, DeviceDir))
