@@ -16,6 +16,7 @@ import (
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/volume"
+	"github.com/collio/collio/internal/wire"
 )
 
 const (
@@ -53,6 +54,9 @@ func (h moversService) Join(stream control.Movers_JoinServer) error {
 	}
 	defer leave()
 	s.log.Info("mover joined", "device", m.Device, "address", m.Address, "directory", m.Directory)
+	if onlyLocal(m, s.Addr()) {
+		s.log.Warn("clients on other hosts cannot reach this mover, and their files will fail; give it a --listen that is not loopback", "device", m.Device, "address", m.Address)
+	}
 	if err := stream.Send(&control.JoinReply{Service: r.Service, Device: r.Device, Joined: true}); err != nil {
 		return err
 	}
@@ -76,6 +80,12 @@ func (h moversService) Join(stream control.Movers_JoinServer) error {
 	// The mover waits for this, so that no committed write goes with it.
 	s.log.Info("mover left", "device", m.Device)
 	return s.files.Settle(ctx)
+}
+
+// onlyLocal reports whether m is on loopback although the server is not.
+func onlyLocal(m *volume.Mover, server net.Addr) bool {
+	host, _, _ := net.SplitHostPort(m.Address)
+	return !m.OnServer && net.ParseIP(host).IsLoopback() && !wire.IsLoopback(server)
 }
 
 // offerLabel names a new device, and returns the request that follows.
