@@ -21,7 +21,8 @@ func (r *rounds) readShared(start int64) error {
 		for domain := r.first; domain <= r.last; domain++ {
 			if part, origin := r.piece(domain, round); part.File.Len() > 0 {
 				part = part.Within(0, r.end)
-				part.Take(r.outbox(r.common.aggregators[domain], side), origin)
+				image, _ := r.sharedStage(domain, side)
+				part.Take(image, origin)
 			}
 		}
 	}
@@ -29,7 +30,8 @@ func (r *rounds) readShared(start int64) error {
 }
 
 func (r *rounds) readWhole(window fdomain.Range, side int) error {
-	image := r.outbox(r.seat, side)[:window.Len()]
+	image, _ := r.sharedStage(r.domain, side)
+	image = image[:window.Len()]
 	if window.Lo = max(window.Lo, r.sum.Lo); window.Empty() || window.Lo >= r.end {
 		return nil
 	}

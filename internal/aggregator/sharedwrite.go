@@ -44,15 +44,15 @@ func (r *rounds) writeShared(round fdomain.Range) (fdomain.Range, error) {
 // sharedStage returns the image of a domain's stage, and the latch that keeps
 // two ranks from fighting over its cache lines. They end the aggregator's outbox.
 func (r *rounds) sharedStage(domain, side int) ([]byte, *fabric.Latch) {
-	rest := r.outbox(r.common.aggregators[domain], side)[r.parcelRoom():]
+	rest := r.outbox(r.common.aggregators[domain], side)[r.stageStart():]
 	return rest[fabric.LatchSize:], fabric.LatchAt(rest)
 }
 
 // openLatches readies this rank's two outboxes, which hold what an earlier call left.
 func (r *rounds) openLatches(outboxes []byte) {
 	if r.direct {
-		clear(outboxes[r.parcelRoom():][:fabric.LatchSize])
-		clear(outboxes[r.size+r.parcelRoom():][:fabric.LatchSize])
+		clear(outboxes[r.stageStart():][:fabric.LatchSize])
+		clear(outboxes[r.size+r.stageStart():][:fabric.LatchSize])
 	}
 }
 
@@ -61,6 +61,10 @@ func (r *rounds) parcelRoom() int64 {
 	if !r.direct {
 		return r.size
 	}
+	return r.stageStart()
+}
+
+func (r *rounds) stageStart() int64 {
 	return (r.size - r.p.Stage() - fabric.LatchSize) &^ (fabric.LatchSize - 1)
 }
 
