@@ -25,14 +25,14 @@ import (
 
 // Both kinds of file are a header and then frames, with numbers in little-endian order:
 //
-//	magic [8] | version u32 | lineage [16] | number u64 | Unix time in ms i64 | salt u32 | CRC-32C u32
+//	magic [8] | version u32 | lineage [16] | number u64 | log u64 | Unix time in ms i64 | salt u32 | CRC-32C u32
 //	length u32 | number u64 | CRC-32C of the changes u32 | CRC-32C of these three, from the salt u32 | changes
 //
 // A log's frames are the transactions from its header's number on. A backup holds the
 // store as of its header's number, in frames that count from 1 and end with an empty one.
 const (
 	formatVersion = 1
-	headerSize    = 52
+	headerSize    = 60
 	frameSize     = 20
 	maxChanges    = 1 << 30 // bytes in one frame
 )
@@ -72,16 +72,21 @@ type lineage [16]byte
 type header struct {
 	lineage lineage
 	number  uint64
-	made    time.Time
+	// log is the first transaction of the newest log, so that a backup can tell if that is lost.
+	log  uint64
+	made time.Time
 	// salt keeps a frame of another file, or one in a user's text, from passing for one of this.
 	salt uint32
 }
 
-func newHeader(l lineage, number uint64) header { return header{l, number, time.Now(), rand.Uint32()} }
+func newHeader(l lineage, number, log uint64) header {
+	return header{l, number, log, time.Now(), rand.Uint32()}
+}
 
 func (h header) encode(k kind) []byte {
 	b := binary.LittleEndian.AppendUint32([]byte(k.magic), formatVersion)
 	b = binary.LittleEndian.AppendUint64(append(b, h.lineage[:]...), h.number)
+	b = binary.LittleEndian.AppendUint64(b, h.log)
 	b = binary.LittleEndian.AppendUint64(b, uint64(h.made.UnixMilli()))
 	b = binary.LittleEndian.AppendUint32(b, h.salt)
 	return binary.LittleEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
@@ -113,7 +118,7 @@ func newReader(k kind, from io.ReaderAt, size int64) (*reader, error) {
 	if _, err := io.ReadFull(r.in, b); err != nil {
 		return nil, err
 	}
-	sound := crc32.Checksum(b[:48], castagnoli) == binary.LittleEndian.Uint32(b[48:])
+	sound := crc32.Checksum(b[:56], castagnoli) == binary.LittleEndian.Uint32(b[56:])
 	switch v := binary.LittleEndian.Uint32(b[8:]); {
 	case string(b[:8]) != k.magic || !sound || v == 0: // every version keeps this much of the header
 		return nil, errDamaged
@@ -121,8 +126,8 @@ func newReader(k kind, from io.ReaderAt, size int64) (*reader, error) {
 		return nil, fmt.Errorf("has format %d, and this program reads up to %d: %w", v, formatVersion, errNewer)
 	}
 	r.header = header{
-		lineage(b[12:28]), binary.LittleEndian.Uint64(b[28:]),
-		time.UnixMilli(int64(binary.LittleEndian.Uint64(b[36:]))), binary.LittleEndian.Uint32(b[44:]),
+		lineage(b[12:28]), binary.LittleEndian.Uint64(b[28:]), binary.LittleEndian.Uint64(b[36:]),
+		time.UnixMilli(int64(binary.LittleEndian.Uint64(b[44:]))), binary.LittleEndian.Uint32(b[52:]),
 	}
 	if k == logKind {
 		r.next = r.number

@@ -89,7 +89,7 @@ func Start(ctx context.Context, o Options) (_ *Keeper, err error) {
 		return nil, err
 	}
 	if !unbroken {
-		if _, err := k.dump(ctx); err != nil {
+		if _, err := k.dump(ctx, k.journal.next); err != nil {
 			return nil, err
 		}
 	}
@@ -238,7 +238,7 @@ func (k *Keeper) Backup(ctx context.Context) (Made, error) {
 	case <-k.journal.long: // that was the old log
 	default:
 	}
-	made, err := k.dump(ctx)
+	made, err := k.dump(ctx, k.journal.header.number) // which only a rotation changes
 	if err == nil {
 		k.prune()
 	}
@@ -252,7 +252,7 @@ func (k *Keeper) prune() {
 }
 
 // dump writes a backup, which appears whole or not at all.
-func (k *Keeper) dump(ctx context.Context) (made Made, err error) {
+func (k *Keeper) dump(ctx context.Context, log uint64) (made Made, err error) {
 	dir := k.o.Dir
 	defer func() {
 		if err != nil {
@@ -265,7 +265,7 @@ func (k *Keeper) dump(ctx context.Context) (made Made, err error) {
 		return made, err
 	}
 	err = k.o.DB.View(func(tx *meta.Tx) error {
-		h, frames := newHeader(k.lineage, tx.Number()), uint64(0)
+		h, frames := newHeader(k.lineage, tx.Number(), log), uint64(0)
 		made.Number, made.File = h.number, backupKind.name(h.number)
 		buffer := h.encode(backupKind)
 		write := func(c meta.Changes) error {

@@ -72,7 +72,7 @@ func (j *journal) rotate() error {
 	if j.broken != nil || j.file != nil && j.end == headerSize {
 		return j.broken
 	}
-	h := newHeader(j.header.lineage, j.next)
+	h := newHeader(j.header.lineage, j.next, j.next)
 	name := logKind.name(j.next)
 	var file disk.File
 	err := disk.WriteFile(j.dir, name, h.encode(logKind))

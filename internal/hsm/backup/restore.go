@@ -74,6 +74,7 @@ type restoration struct {
 	dir     disk.FS
 	db      *meta.DB
 	lineage lineage
+	log     uint64 // the newest that the backup knows of
 	pending meta.Changes
 	failure error // of the new store, and so no fault of the backup
 }
@@ -93,7 +94,7 @@ func (r *restoration) flush() {
 }
 
 func (r *restoration) load(ctx context.Context, in *reader) error {
-	r.lineage, r.Made = in.lineage, in.made
+	r.lineage, r.log, r.Made = in.lineage, in.log, in.made
 	for {
 		c, err := in.frame()
 		if errors.Is(err, io.EOF) {
@@ -126,6 +127,8 @@ func (r *restoration) replay(ctx context.Context, c contents) error {
 	switch newest := c.backups[len(c.backups)-1]; {
 	case fault != nil:
 		return fault
+	case c.logs[len(c.logs)-1] < r.log:
+		return fmt.Errorf("%s is missing from %s", logKind.name(r.log), r.dir)
 	case newest > r.Last:
 		return fmt.Errorf("transactions %d to %d are in no log in %s", r.Last+1, newest, r.dir)
 	case c.stale:
