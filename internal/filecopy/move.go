@@ -118,7 +118,7 @@ func mayReplace(ctx context.Context, from, to string, info, older storage.Info) 
 	// a file that looks like its own, or both could be lost.
 	_, fromLocal := localPath(from)
 	_, toLocal := localPath(to)
-	if isLink(info) && !(fromLocal && toLocal) && alike(led, older) || sameFile(ctx, from, to, led, older) {
+	if isLink(info) && (!fromLocal || !toLocal) && alike(led, older) || sameFile(ctx, from, to, led, older) {
 		return sameError(from, to)
 	}
 	return nil
