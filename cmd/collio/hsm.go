@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -42,6 +41,7 @@ type serveFlags struct {
 	options                  service.Options
 	config, cert, key, trust string
 	gateways                 gateways
+	console                  consoleFlags
 }
 
 func newServeCommand() *cobra.Command {
@@ -78,6 +78,7 @@ in progress finish, makes what has been written durable, and stops it.`,
 	flags.StringVar(&f.cert, "tls-cert", "", "require TLS, with the PEM certificate in `FILE`")
 	flags.StringVar(&f.key, "tls-key", "", "the certificate's key, in `FILE`")
 	flags.StringVar(&f.trust, "tls-ca", "", "trust the movers whose certificates `FILE` vouches for (default: $"+wire.EnvTrust+")")
+	f.console.addFlags(cmd)
 	f.gateways.addFlags(cmd)
 	return cmd
 }
@@ -104,8 +105,11 @@ func (f *serveFlags) parse() (err error) {
 
 func (f *serveFlags) serve(cmd *cobra.Command) error {
 	ctx := cmd.Context()
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-	f.options.Log = log
+	if err := f.console.prepare(&f.options, cmd.ErrOrStderr()); err != nil {
+		return err
+	}
+	defer f.console.stop()
+	log := f.options.Log
 	server, err := service.Start(ctx, f.options)
 	if err != nil {
 		return err
@@ -113,18 +117,22 @@ func (f *serveFlags) serve(cmd *cobra.Command) error {
 	if f.options.TLS == nil && !wire.IsLoopback(server.Addr()) {
 		log.Warn("tokens and data will cross the network in the clear; see --tls-cert")
 	}
-	if err := f.gateways.start(server, f.options); err != nil {
+	consoleFailed, err := f.console.start(server, f.options)
+	if err = errors.Join(err, f.gateways.start(server, f.options)); err != nil {
 		f.gateways.stop(ctx)
 		return errors.Join(err, server.Stop(ctx))
 	}
 	fmt.Fprintln(cmd.OutOrStdout(), "listening on", server.Addr())
+	f.console.print(cmd.OutOrStdout())
 	f.gateways.print(cmd.OutOrStdout())
 
 	select {
 	case <-ctx.Done():
 	case err = <-server.Failed():
+	case err = <-consoleFailed:
 	}
 	log.Info("draining")
+	f.console.stop()
 	f.gateways.stop(ctx)
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), service.DrainTime)
 	defer cancel()
