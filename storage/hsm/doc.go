@@ -11,4 +11,5 @@
 // The package also has what only this service offers. [SetLock] takes a
 // notification lock, whose holder is told when another waits. [NewCapability] gives
 // a right to one file, which can be narrowed and handed to someone with no account.
+// [Migrate], [Purge], [Stage] and [Pin] move files between the disks and the archive.
 package hsm

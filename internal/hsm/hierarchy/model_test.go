@@ -156,6 +156,7 @@ func (s *site) attempt(m model, st step, cutAt int) (now model, cut bool) {
 }
 
 func TestAgainstAModel(t *testing.T) {
+	t.Parallel()
 	for seed := range uint64(*seeds) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			power := new(disk.Power)
@@ -190,6 +191,7 @@ func TestAgainstAModel(t *testing.T) {
 }
 
 func TestPowerCutAtEachStepOfTheWayDownAndBack(t *testing.T) {
+	t.Parallel()
 	power := new(disk.Power)
 	power.KeepSome(1)
 	s := startWith(t, twoCopies+"[library]\ncartridge_size = '16KiB'", hsmtest.Options{Power: power})

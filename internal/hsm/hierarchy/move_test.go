@@ -22,6 +22,7 @@ import (
 )
 
 func TestAFileGoesDownAndComesBack(t *testing.T) {
+	t.Parallel()
 	s, ctx := startWith(t, "", hsmtest.Options{Movers: 3}), t.Context()
 	want := slices.Concat(noise(1, 3*mib), make([]byte, mib), noise(2, 1000))
 	s.write("/f", 0, want[:3*mib])
@@ -57,6 +58,7 @@ func TestAFileGoesDownAndComesBack(t *testing.T) {
 }
 
 func TestOnlyTheRangeIsStaged(t *testing.T) {
+	t.Parallel()
 	s, ctx := start(t, "[hierarchy.default]\nstage = 'range'"), t.Context()
 	want := noise(1, 4*mib)
 	s.write("/f", 0, want)
@@ -76,6 +78,7 @@ func TestOnlyTheRangeIsStaged(t *testing.T) {
 }
 
 func TestDirectoriesPinsAndClasses(t *testing.T) {
+	t.Parallel()
 	s, ctx := start(t, "[hierarchy.scratch]\nclasses = ['large']\ndisk_only = true"), t.Context()
 	for _, dir := range []string{"/d", "/d/e"} {
 		_, err := s.c.Mkdir(ctx, client.Ref{Path: dir}, 0o755)
@@ -108,6 +111,7 @@ func TestDirectoriesPinsAndClasses(t *testing.T) {
 }
 
 func TestRecallingManyFilesMountsEachCartridgeOnce(t *testing.T) {
+	t.Parallel()
 	s := start(t, "[library]\ndrives = 1\ncartridge_size = '220KiB'")
 	var paths []string
 	for i := range 200 {
@@ -145,6 +149,7 @@ func (l slowLibrary) OpenFile(name string, flag int) (disk.File, error) {
 }
 
 func TestSeparateReadsAreSortedInTheMountQueue(t *testing.T) {
+	t.Parallel()
 	robot := new(sync.RWMutex)
 	s := startWith(t, "[library]\ndrives = 1\ncartridge_size = '220KiB'", hsmtest.Options{
 		Simulated: true, Server: func(o *service.Options) { o.Cartridges = slowLibrary{o.Cartridges, robot} },
@@ -165,6 +170,7 @@ func TestSeparateReadsAreSortedInTheMountQueue(t *testing.T) {
 }
 
 func TestWritesThatRaceMovesAreNeverLost(t *testing.T) {
+	t.Parallel()
 	s, ctx := start(t, "[library]\ncartridge_size = '256KiB'"), t.Context()
 	const writers, part = 3, 100 * kib
 	want := noise(0, writers*part)
@@ -217,6 +223,7 @@ func TestWritesThatRaceMovesAreNeverLost(t *testing.T) {
 }
 
 func TestFilesLargerThanTheDisks(t *testing.T) {
+	t.Parallel()
 	for name, text := range map[string]string{"by configuration": "[disk]\ncapacity = '2MiB'", "by the disks' size": ""} {
 		t.Run(name, func(t *testing.T) {
 			s := startWith(t, text, hsmtest.Options{Simulated: true, Movers: 2})
@@ -251,6 +258,7 @@ func TestFilesLargerThanTheDisks(t *testing.T) {
 }
 
 func TestAFullArchiveOrPinsGiveAClearError(t *testing.T) {
+	t.Parallel()
 	s := start(t, "[disk]\ncapacity = '1MiB'\n[library]\nslots = 3\ncartridge_size = '256KiB'")
 	s.write("/pinned", 0, noise(1, 300*kib))
 	s.move(pin, "/pinned")
@@ -265,6 +273,7 @@ func TestAFullArchiveOrPinsGiveAClearError(t *testing.T) {
 }
 
 func TestPoliciesGoByAgeAndSize(t *testing.T) {
+	t.Parallel()
 	const disks = "[disk]\ncapacity = '4MiB'\nhigh_water = 70\nlow_water = 50\n"
 	s := start(t, disks)
 	s.write("/large", 0, noise(1, 2*mib))

@@ -21,6 +21,7 @@ import (
 )
 
 func TestCartridgesAloneDescribeTheFiles(t *testing.T) {
+	t.Parallel()
 	const library = "[library]\ncartridge_size = '256KiB'"
 	old, ctx := startWith(t, library, hsmtest.Options{Simulated: true, Damaged: true}), t.Context()
 	want := slices.Concat(noise(1, 300*kib), make([]byte, 5000), noise(2, 10))
@@ -80,6 +81,7 @@ func TestCartridgesAloneDescribeTheFiles(t *testing.T) {
 }
 
 func TestOlderMetadataErasesNothingUnasked(t *testing.T) {
+	t.Parallel()
 	s := start(t, "[library]\ncartridge_size = '104KiB'")
 	s.Stop()
 	path := filepath.Join(s.Dir, service.MetadataFile)

@@ -2,19 +2,15 @@ package hierarchy
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"syscall"
-	"time"
 
 	"github.com/collio/collio/internal/hsm/archive"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/meta"
-	"github.com/collio/collio/internal/hsm/tape"
 )
 
 // slot is where one copy of a parcel belongs.
@@ -126,219 +122,6 @@ func (m *Manager) checkSpace(length int64) error {
 	return err
 }
 
-// intend gives a slot its key, and puts that in the trash before the object exists.
-func (m *Manager) intend(s *slot) (intent []byte, err error) {
-	s.Key = archive.NewID()
-	m.mu.Lock()
-	m.storing[s.Key] = true
-	m.mu.Unlock()
-	err = m.DB.Batch(func(tx *meta.Tx) (err error) {
-		intent, err = discard(tx, replica{Tier: s.tier, Location: archive.Location{Target: s.Target}})
-		return err
-	})
-	return intent, err
-}
-
-func (m *Manager) emptyTrashInBackground(ctx context.Context) {
-	for pause := time.Second; sleep(ctx, pause) == nil; {
-		err := m.emptyTrash(ctx)
-		if pause = time.Second; err != nil {
-			pause = time.Minute
-		}
-		m.report(ctx, "deletion", err)
-	}
-}
-
-// emptyTrash drops the replicas that the catalogue has let go of.
-func (m *Manager) emptyTrash(ctx context.Context) error {
-	if err := m.emptying.enter(ctx); err != nil {
-		return err
-	}
-	defer m.emptying.leave()
-	m.markLibrary()
-	failed := map[string]error{} // by tier
-	for from, more := uint64(0), true; more; {
-		var numbers []uint64
-		var replicas []replica
-		more = false
-		err := m.DB.View(func(tx *meta.Tx) error {
-			for key, value := range tx.Scan(trashBucket, nil, meta.Key(from)) {
-				if more = len(numbers) == 256; more {
-					break
-				}
-				var r replica
-				if from = meta.Uint64(key) + 1; decode(value, &r) == nil {
-					numbers, replicas = append(numbers, from-1), append(replicas, r)
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-		var dropped []int
-		for i, r := range replicas {
-			if failed[r.Tier] != nil || !m.abandoned(numbers[i], r) {
-				continue
-			}
-			tier, err := m.tier(r.Tier)
-			if err == nil {
-				err = tier.Drop(ctx, r.Location)
-			}
-			if err != nil {
-				failed[r.Tier] = tierError(r.Tier, err)
-			} else {
-				dropped = append(dropped, i)
-			}
-		}
-		if len(dropped) == 0 {
-			continue
-		}
-		err = m.DB.Batch(func(tx *meta.Tx) error {
-			for _, i := range dropped {
-				if err := tx.Delete(trashBucket, meta.Key(numbers[i])); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-		m.mu.Lock()
-		for _, i := range dropped {
-			if r := replicas[i]; r.Tape == nil {
-				m.objects[r.Tier] -= r.Head + r.Length
-			}
-		}
-		m.mu.Unlock()
-	}
-	for _, err := range failed {
-		return err
-	}
-	return nil
-}
-
-// abandoned reports whether a replica that was seen in the trash may be dropped. It
-// may not if its store is still going on, or has ended well since.
-func (m *Manager) abandoned(number uint64, r replica) (yes bool) {
-	m.mu.Lock()
-	storing := m.storing[r.Key]
-	m.mu.Unlock()
-	return !storing && m.DB.View(func(tx *meta.Tx) error {
-		yes = tx.Get(trashBucket, meta.Key(number)) != nil
-		return nil
-	}) == nil && yes
-}
-
-// errInVault stops work that must not wait for an operator.
-var errInVault error = refusal{"its only copies are in the vault", syscall.EAGAIN}
-
-// ranked returns a parcel's replicas, the easiest to read first.
-func (m *Manager) ranked(p parcel) []replica {
-	rank := func(r replica) tape.Reach {
-		if r.Bad {
-			return max(m.reach(r), tape.Suspect)*2 + 1
-		}
-		return m.reach(r) * 2
-	}
-	return slices.SortedStableFunc(slices.Values(p.Replicas), func(a, b replica) int { return cmp.Compare(rank(a), rank(b)) })
-}
-
-type countingWriter struct {
-	io.Writer
-	n int64
-}
-
-func (w *countingWriter) Write(p []byte) (int, error) {
-	n, err := w.Writer.Write(p)
-	w.n += int64(n)
-	return n, err
-}
-
-// readParcel copies a range of a parcel to w. Where one copy fails the next goes
-// on, so copies that are damaged in different places still make a whole. Only if
-// patient does it wait for the vault.
-func (m *Manager) readParcel(ctx context.Context, p parcel, skip, length int64, w io.Writer, patient bool) error {
-	out := &countingWriter{Writer: w}
-	for {
-		var failures []error
-		before := out.n
-		for _, r := range m.ranked(p) {
-			if !patient && m.reach(r) == tape.InVault {
-				failures = append(failures, errInVault)
-				continue
-			}
-			tier, err := m.tier(r.Tier)
-			if err == nil {
-				err = tier.Read(ctx, r.Location, skip+out.n, length-out.n, out)
-			}
-			if err == nil {
-				return nil
-			}
-			if errors.Is(err, archive.ErrDamaged) {
-				m.Log.Error("an archive copy is damaged", "bitfile", p.file, "error", err)
-				err = errors.Join(err, m.mark(p, r, true))
-			}
-			if failures = append(failures, tierError(r.Tier, err)); ctx.Err() != nil {
-				return failures[len(failures)-1]
-			}
-		}
-		if out.n == before {
-			return joined(failures)
-		}
-	}
-}
-
-// joined is errors.Join on one line.
-func joined(errs []error) error {
-	err := errs[0]
-	for _, next := range errs[1:] {
-		if next.Error() != err.Error() {
-			err = fmt.Errorf("%w; %w", err, next)
-		}
-	}
-	return err
-}
-
-// mark records whether a replica is bad, unless it has been replaced meanwhile.
-func (m *Manager) mark(of parcel, r replica, bad bool) error {
-	return m.DB.Batch(func(tx *meta.Tx) error {
-		p, _, err := loadParcel(tx, of.file, of.number)
-		i := slices.IndexFunc(p.Replicas, r.is)
-		if err != nil || i < 0 || p.Replicas[i].Bad == bad {
-			return err
-		}
-		p.Replicas[i].Bad = bad
-		if err := put(tx, parcelBucket, p.key(), p); err != nil {
-			return err
-		}
-		return review(tx, p.file)
-	})
-}
-
-// describe reads a parcel's description from any copy that is in the library.
-func (m *Manager) describe(ctx context.Context, p parcel) (*archive.Description, error) {
-	var failures []error
-	for _, r := range m.ranked(p) {
-		tier, err := m.tier(r.Tier)
-		if err == nil && m.reach(r) == tape.InVault {
-			err = errInVault
-		} else if err == nil {
-			var d *archive.Description
-			if d, err = tier.Describe(ctx, r.Location); err == nil {
-				return d, nil
-			}
-			if errors.Is(err, archive.ErrDamaged) {
-				err = errors.Join(err, m.mark(p, r, true))
-			}
-			err = tierError(r.Tier, err)
-		}
-		failures = append(failures, err)
-	}
-	return nil, joined(failures)
-}
-
 // recopy gives a parcel the copies that it should have once aim has changed its
 // level or its vault, and none that unwanted accepts. It returns how many it wrote.
 func (m *Manager) recopy(ctx context.Context, file, number uint64, aim func(*parcel), unwanted func(replica) bool) (written int, err error) {
@@ -419,23 +202,4 @@ func replace(tx *meta.Tx, aimed parcel, stored, surplus []replica, adopt func(*m
 		return err
 	}
 	return review(tx, p.file)
-}
-
-// check reads all of one replica, unless it is in the vault.
-func (t *Tiers) check(ctx context.Context, p parcel, r replica) error {
-	tier, err := t.tier(r.Tier)
-	if err != nil || t.reach(r) == tape.InVault {
-		return err
-	}
-	d, err := tier.Describe(ctx, r.Location)
-	if err == nil && (d.Parcel != p.ID || d.Length != p.Length) {
-		err = fmt.Errorf("the copy is %w: it is of another parcel", archive.ErrDamaged)
-	}
-	if err == nil {
-		err = tier.Read(ctx, r.Location, 0, p.Length, io.Discard)
-	}
-	if err != nil {
-		return tierError(r.Tier, err)
-	}
-	return nil
 }

@@ -19,6 +19,7 @@ import (
 )
 
 func TestTheSecondCopyServesWhenACartridgeIsDestroyed(t *testing.T) {
+	t.Parallel()
 	s := start(t, twoCopies+"[library]\ncartridge_size = '1MiB'\n[tier.tape]\nstripe_count = 2")
 	want := noise(1, 3*mib)
 	s.write("/f", 0, want)
@@ -52,6 +53,7 @@ func TestTheSecondCopyServesWhenACartridgeIsDestroyed(t *testing.T) {
 }
 
 func TestCopiesDamagedInDifferentPlacesMakeAWhole(t *testing.T) {
+	t.Parallel()
 	s := start(t, twoCopies)
 	want := noise(1, 2*mib)
 	s.write("/f", 0, want)
@@ -67,6 +69,7 @@ func TestCopiesDamagedInDifferentPlacesMakeAWhole(t *testing.T) {
 }
 
 func TestTheOnlyGoodCopyIsNeverPurged(t *testing.T) {
+	t.Parallel()
 	s := start(t, "")
 	want := noise(1, mib)
 	s.write("/f", 0, want)
@@ -89,6 +92,7 @@ func TestTheOnlyGoodCopyIsNeverPurged(t *testing.T) {
 }
 
 func TestLostBytesAreReportedAndNeverInvented(t *testing.T) {
+	t.Parallel()
 	s := start(t, "")
 	want := noise(1, mib)
 	s.write("/f", 0, want)
@@ -113,6 +117,7 @@ func TestLostBytesAreReportedAndNeverInvented(t *testing.T) {
 }
 
 func TestScrubHealsTheDiskFromTheArchive(t *testing.T) {
+	t.Parallel()
 	s := start(t, "")
 	want := noise(1, 200*kib)
 	s.write("/f", 0, want)
@@ -138,6 +143,7 @@ func (s *site) fill(n int) (paths []string) {
 }
 
 func TestRepack(t *testing.T) {
+	t.Parallel()
 	s := start(t, "[library]\ndrives = 1\ncartridge_size = '104KiB'") // five files each
 	paths := s.fill(14)
 	s.remove(paths[0], paths[1], paths[2], paths[3], paths[6])
@@ -158,6 +164,7 @@ func TestRepack(t *testing.T) {
 }
 
 func TestTheVault(t *testing.T) {
+	t.Parallel()
 	const library = "[library]\ncartridge_size = '104KiB'\nslots = 5\nmin_free = 3\n"
 	s := start(t, library)
 	paths := s.fill(14)
@@ -242,6 +249,7 @@ func throughObjects(t *testing.T, at string, size int, objects func() int) {
 }
 
 func TestLevelsOfTapeAndObjects(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	throughObjects(t, dir, mib, func() int {
 		entries, err := os.ReadDir(dir)
@@ -251,6 +259,7 @@ func TestLevelsOfTapeAndObjects(t *testing.T) {
 }
 
 func TestATierThatIsDownRaisesAnAlarm(t *testing.T) {
+	t.Parallel()
 	dir := filepath.Join(t.TempDir(), "not-mounted")
 	s := start(t, fmt.Sprintf("[tier.far]\nat = %q\n[hierarchy.default.level1]\ntiers = ['tape', 'far']\nafter = '0s'", dir))
 	s.write("/f", 0, noise(1, 100))

@@ -273,7 +273,7 @@ func (l *Library) find(name string) (*cartridge, error) {
 
 // blame names the cartridge in an error of its drive, and remembers damage.
 func (l *Library) blame(c *cartridge, err error) error {
-	fault := ""
+	var fault string
 	switch {
 	case err == nil:
 		return nil

@@ -19,11 +19,12 @@ func (l *Library) Read(ctx context.Context, a Address, offset, length int64, w i
 	var set []*cartridge
 	var drives []*drive
 	defer func() { l.release(drives) }()
-	buffers := make([]*[headerSize + blockSize]byte, a.Width)
-	for i := range buffers {
-		buffers[i] = frames.Get().(*[headerSize + blockSize]byte)
-		defer frames.Put(buffers[i])
-	}
+	var buffers []*[headerSize + blockSize]byte // none while it waits in the queue
+	defer func() {
+		for _, b := range buffers {
+			frames.Put(b)
+		}
+	}()
 	for end := offset + length; offset < end; {
 		row, wanted, err := l.nextRow(a, offset, end)
 		if err != nil {
@@ -35,6 +36,9 @@ func (l *Library) Read(ctx context.Context, a Address, offset, length int64, w i
 			if drives, err = l.mount(ctx, row[0].Position, set...); err != nil {
 				return err
 			}
+		}
+		for len(buffers) < len(row) {
+			buffers = append(buffers, frames.Get().(*[headerSize + blockSize]byte))
 		}
 		err = each(len(row), func(i int) error {
 			return l.blame(wanted[i], readFrame(ctx, drives[slices.Index(set, wanted[i])], a.Stream, row[i], buffers[i][:]))
