@@ -231,3 +231,14 @@ func TestCountsFollowTheFile(t *testing.T) {
 		require.False(t, strings.HasSuffix(key.(string), "draft") || strings.HasSuffix(key.(string), "final"), key)
 	}
 }
+
+func TestOpenAndCloseTakeTheirTime(t *testing.T) {
+	const name = "modelled://open=20ms,close=10ms@mem://slow-open"
+	began := time.Now()
+	f, err := storage.Open(t.Context(), name, storage.Options{Write: true, Create: true})
+	require.NoError(t, err)
+	require.GreaterOrEqual(t, time.Since(began), 20*time.Millisecond)
+	require.NoError(t, f.Close(t.Context()))
+	require.GreaterOrEqual(t, time.Since(began), 30*time.Millisecond)
+	require.Contains(t, storage.Canonical(name), ",open=20ms,close=10ms@")
+}
