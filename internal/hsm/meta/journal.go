@@ -113,7 +113,7 @@ func (db *DB) Replay(c Changes) error {
 	if err != nil {
 		return err
 	}
-	defer b.Rollback() // does nothing after Commit
+	defer func() { _ = b.Rollback() }() // does nothing after Commit
 	tx, in := &Tx{bolt: b}, Decode(c)
 	for len(in.rest) > 0 && err == nil {
 		bucket, key := in.Text(), []byte(in.Text())

@@ -148,13 +148,13 @@ func (db *DB) Update(f func(*Tx) error) error {
 	if err != nil {
 		return err
 	}
-	defer b.Rollback() // does nothing after Commit
+	defer func() { _ = b.Rollback() }() // does nothing after Commit
 	tx := &Tx{bolt: b, recording: db.journal != nil}
 	if err := f(tx); err != nil {
 		return err
 	}
 	if !tx.changed {
-		b.Rollback()
+		_ = b.Rollback() // fails only if it has ended
 	} else if err := db.commit(tx); err != nil {
 		return fmt.Errorf("%w: %w", ErrCommit, err)
 	}
