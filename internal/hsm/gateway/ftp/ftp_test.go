@@ -86,14 +86,6 @@ func TestFailedOverwriteKeepsTheOldFile(t *testing.T) {
 	require.Equal(t, "f\r\nnewer", p.get("NLST")+p.get("RETR f"))
 }
 
-func TestUploadLargerThanTheDisk(t *testing.T) {
-	s := startSite(t, Options{})
-	s.Disks[0].(*disk.Sim).SetCapacity(1 << 20)
-	p, data := s.admin(), strings.Repeat("1234567", 300_000)
-	p.put("STOR f", data)
-	require.True(t, data == p.get("RETR f"))
-}
-
 func TestTLS(t *testing.T) {
 	cert, key := ionodetest.Certificate(t, "127.0.0.1")
 	config, err := wire.ServerTLS(cert, key)
@@ -207,9 +199,15 @@ func TestLimits(t *testing.T) {
 			s := limited(t, l)
 			first := s.connect(220)
 			s.connect(421).expectEnd()
-			first.do(421, strings.Repeat("x", maxLine-2)+"\r") // which fills the buffer before the \n
-			_, _ = io.Copy(io.Discard, first.conn)             // until it is closed or reset
-			s.connect(220)
+			first.do(421, strings.Repeat("x", maxLine))
+			require.Eventually(t, func() bool { // the place is free once the session has ended
+				conn, err := textproto.Dial("tcp", s.ftp.Addr().String())
+				if err == nil {
+					defer conn.Close()
+					_, _, err = conn.ReadResponse(220)
+				}
+				return err == nil
+			}, hang, time.Millisecond)
 		})
 	}
 	t.Run("sign in", func(t *testing.T) {

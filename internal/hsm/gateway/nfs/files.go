@@ -28,8 +28,9 @@ type fileCache struct {
 	verifier atomic.Uint64
 	warn     func(string, ...any)
 
-	mu   sync.Mutex
-	open map[fileKey]*openFile
+	mu    sync.Mutex
+	limit int
+	open  map[fileKey]*openFile
 	// lost has the failures that no COMMIT has reported yet. Some clients, libnfs among
 	// them, pay no heed to the verifier.
 	lost map[fileKey]error
@@ -58,7 +59,7 @@ func (c *fileCache) acquire(key fileKey, add bool) (f *openFile, full bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if f = c.open[key]; f == nil && add {
-		f, full = &openFile{key: key}, len(c.open) >= maxOpen
+		f, full = &openFile{key: key}, len(c.open) >= c.limit
 		c.open[key] = f
 	}
 	if f != nil {

@@ -46,7 +46,7 @@ func TestUnstableWritesTouchNoMetadata(t *testing.T) {
 		s.write(f, i, unstable, "x")
 	}
 	// Each is one write at a mover. A sync or a commit for each would be more steps.
-	require.Less(t, int(s.Power.Steps()-before), 2*writes)
+	require.Less(t, s.Power.Steps()-before, 2*writes)
 	status, err := s.Status(t.Context())
 	require.NoError(t, err)
 	require.EqualValues(t, 1, status.Handles)
@@ -67,6 +67,24 @@ func TestAcknowledgedWritesSurviveAPowerCut(t *testing.T) {
 	s.crash()
 	require.Equal(t, "abc", s.content(stable)+s.content(committed)+s.content(cut))
 	require.NotEqual(t, verifier, s.commit(committed))
+}
+
+func TestOpenFilesAreBounded(t *testing.T) {
+	s := startSite(t)
+	s.nfs.files.mu.Lock()
+	s.nfs.files.limit = 2
+	s.nfs.files.mu.Unlock()
+	first := s.create(s.root, "first")
+	verifier := s.write(first, 0, unstable, "data")
+	for i := range 5 {
+		s.write(s.create(s.root, fmt.Sprint(i)), 0, unstable, "x")
+	}
+	status, err := s.Status(t.Context())
+	require.NoError(t, err)
+	require.EqualValues(t, 2, status.Handles)
+	require.Equal(t, verifier, s.commit(first))
+	s.crash()
+	require.Equal(t, "data", s.content(first))
 }
 
 func TestLostWritesAreReported(t *testing.T) {

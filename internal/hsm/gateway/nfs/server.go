@@ -61,7 +61,7 @@ func Start(o Options) (*Server, error) {
 	}
 	s.files.open, s.files.lost, s.files.warn = map[fileKey]*openFile{}, map[fileKey]error{}, g.Warn
 	s.files.verifier.Store(rand.Uint64())
-	s.cookies.limit, s.replies.limit = maxCookies, maxReplies
+	s.files.limit, s.cookies.limit, s.replies.limit = maxOpen, maxCookies, maxReplies
 	linger := cmp.Or(o.Linger, 2*time.Second)
 	s.reaper.Go(func() {
 		for ctx := g.Draining(); ctx.Err() == nil; gateway.Sleep(ctx, linger/2) {
