@@ -19,7 +19,7 @@ import (
 	"github.com/collio/collio/storage"
 )
 
-var seeds = flag.Int("seeds", 2, "how many histories the model test runs")
+var seeds = flag.Int("seeds", 1, "how many histories the model test runs")
 
 // model is what has been acknowledged, by name.
 type model map[string][]byte

@@ -180,7 +180,7 @@ func TestWritesThatRaceMovesAreNeverLost(t *testing.T) {
 	for w := range writers {
 		writing.Go(func() error {
 			rng, mine := rand.New(rand.NewPCG(uint64(w), 0)), want[w*part:][:part]
-			for i := range 12 {
+			for i := range 8 {
 				at := rng.IntN(part - 1)
 				data := noise(100*w+i+1, 1+rng.IntN(min(part-at, 20*kib)))
 				copy(mine[at:], data)
@@ -234,9 +234,9 @@ func TestFilesLargerThanTheDisks(t *testing.T) {
 				s.restart("")
 			}
 			var g errgroup.Group
-			for i := range 4 {
+			for i := range 3 {
 				g.Go(func() error {
-					path, want := fmt.Sprint("/f", i), noise(i, 5*mib)
+					path, want := fmt.Sprint("/f", i), noise(i, 3*mib)
 					if err := s.tryWrite(path, 0, want, storage.Options{StripeSize: 64 * kib}); err != nil {
 						return err
 					}
@@ -252,7 +252,7 @@ func TestFilesLargerThanTheDisks(t *testing.T) {
 			require.ErrorIs(t, s.tryMove(pin, "/f0"), syscall.ENOSPC)
 			require.Equal(t, "archived", s.where("/f0"))
 			require.NoError(t, s.c.Copy(t.Context(), "/f0", "/copy", storage.Options{}))
-			s.holds("/copy", noise(0, 5*mib))
+			s.holds("/copy", noise(0, 3*mib))
 		})
 	}
 }

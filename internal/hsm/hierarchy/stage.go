@@ -23,8 +23,9 @@ const (
 	readUnit = 256 << 10
 	// maxGap is the most of a parcel that is read over, rather than sought over.
 	maxGap = 1 << 20
-	// maxRestages bounds how often staging starts again because its copies moved.
-	maxRestages = 16
+	// maxMisses is how often in a row an extent may name a parcel that has just gone,
+	// before the catalogue is taken to be damaged.
+	maxMisses = 16
 )
 
 var everything = []volume.Range{{Length: bitfile.MaxSize}}
@@ -43,7 +44,7 @@ func (s span) length() int64 {
 }
 
 // errMoved means that the catalogue has changed under a reader.
-var errMoved error = refusal{"the file's archive copies keep changing", syscall.EIO}
+var errMoved error = refusal{"the file has been migrated again meanwhile", syscall.EIO}
 
 // spans groups a file's ascending extents into spans of at most limit bytes.
 func (m *Manager) spans(id uint64, extents []bitfile.Extent, limit int64) (spans []span, err error) {
@@ -134,13 +135,15 @@ func (m *Manager) stage(ctx context.Context, ids []uint64, ranges []volume.Range
 	if err != nil {
 		return 0, err
 	}
-	for range maxRestages {
+	for misses := 0; misses < maxMisses; {
 		spans, err := m.absent(ids, ranges, min(maxParcel, step(u.capacity)))
 		if errors.Is(err, errMoved) {
+			misses++
 			continue
 		} else if err != nil {
 			return staged, err
 		}
+		misses = 0
 		var need int64
 		for _, s := range spans {
 			for _, e := range s.extents {
@@ -171,7 +174,7 @@ func (m *Manager) stage(ctx context.Context, ids []uint64, ranges []volume.Range
 			return staged, failure
 		}
 	}
-	return staged, errMoved
+	return staged, meta.ErrDamaged
 }
 
 func (m *Manager) absent(ids []uint64, ranges []volume.Range, limit int64) (all []span, err error) {
@@ -269,16 +272,25 @@ func (b *lazyBuffer) Write(p []byte) (int, error) {
 // readSpan returns the bytes of a span's extents, end to end.
 func (m *Manager) readSpan(ctx context.Context, s span) ([]byte, error) {
 	buffer := &lazyBuffer{size: int(s.length())}
-	if err := m.readParcel(ctx, s.parcel, s.skip(), s.length(), buffer, true); err != nil {
-		var now parcel
-		if m.DB.View(func(tx *meta.Tx) (err error) {
-			now, _, err = loadParcel(tx, s.parcel.file, s.parcel.number)
+	var tried []replica
+	for failure := error(nil); ; {
+		// A repack may have moved the copies since the span was made, or since the last try.
+		var p parcel
+		var found bool
+		err := m.DB.View(func(tx *meta.Tx) (err error) {
+			p, found, err = loadParcel(tx, s.parcel.file, s.parcel.number)
 			return err
-		}) == nil &&
-			ctx.Err() == nil && !slices.EqualFunc(now.Replicas, s.parcel.Replicas, replica.is) {
-			return nil, errMoved
+		})
+		if !found {
+			return nil, cmp.Or(err, errMoved)
 		}
-		return nil, fmt.Errorf("cannot stage the bytes from offset %d: %w", s.extents[0].Offset, err)
+		if failure != nil && (ctx.Err() != nil || slices.EqualFunc(p.Replicas, tried, replica.is)) {
+			return nil, fmt.Errorf("cannot stage the bytes from offset %d: %w", s.extents[0].Offset, failure)
+		}
+		done := int64(buffer.Len())
+		if tried, failure = p.Replicas, m.readParcel(ctx, p, s.skip()+done, s.length()-done, buffer, true); failure == nil {
+			break
+		}
 	}
 	data, n := buffer.Bytes(), 0
 	for _, e := range s.extents {

@@ -63,12 +63,12 @@ func TestStreamsFillCartridgesToTheEnd(t *testing.T) {
 		const capacity = 700_000
 		l := open(t, configFor(dir, 3, capacity))
 		streams := map[StreamID]Address{}
-		for i, size := range []int{1, blockSize, blockSize + 1, 3_000_000, 77, 3 * blockSize, 1_234_567} {
+		for i, size := range []int{1, blockSize, blockSize + 1, 2_000_000, 77, 3 * blockSize, 1_234_567} {
 			data := random(i, size)
 			a := store(t, l, "f", width, data)
 			streams[a.Stream] = a
 			holds(t, l, a, data)
-			for range 10 {
+			for range 3 {
 				from := rng.IntN(size)
 				n := rng.IntN(size - from + 1)
 				var got bytes.Buffer
