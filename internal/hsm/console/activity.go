@@ -35,11 +35,11 @@ func activity(v *visit, out *screen) error {
 		}
 		transfers.add(nil, long(t.Path), now, long(t.User), long(t.From), size(t.BytesWritten), size(t.BytesRead), v.since(t.Opened))
 	}
-	jobs := &table{ID: "jobs", Title: "Archive jobs", Empty: "Nothing is running or waiting.", Columns: columns("Job", "Subject", "#For")}
+	jobs := &table{ID: "jobs", Title: "Archive jobs", Empty: "Nothing is running or waiting.", Columns: columns("Job", "Subject", "#Age")}
 	for _, j := range a.Jobs {
 		jobs.add(nil, badge(j.Kind, busy), long(j.Subject), v.since(j.Since))
 	}
-	mounts := &table{ID: "mounts", Title: "Mount queue", Empty: "No mount is waiting.", Columns: columns("Cartridges", "#For")}
+	mounts := &table{ID: "mounts", Title: "Mount queue", Empty: "No mount is waiting.", Columns: columns("Cartridges", "#Age")}
 	for _, m := range a.MountQueue {
 		mounts.add(nil, long(strings.Join(m.Cartridges, ", ")), v.since(m.Since))
 	}

@@ -3,6 +3,7 @@ package console
 import (
 	"cmp"
 	"fmt"
+	"net"
 	"strconv"
 	"strings"
 	"syscall"
@@ -49,8 +50,10 @@ func auditTrail(v *visit, out *screen) error {
 		if e.Capability {
 			who.Text += "'s capability"
 		}
-		if e.Via != "" { // the peer's own word, so its address stays
-			who.Note = e.Via + ", through " + hostOf(e.From)
+		if peer := hostOf(e.From); e.Via != "" && net.ParseIP(peer).IsLoopback() {
+			who.Note = e.Via
+		} else if e.Via != "" { // only the peer's word, so its address stays
+			who.Note = e.Via + ", through " + peer
 		}
 		t.add(nil, when, who, cell{Text: e.Call, Note: e.Detail}, long(strings.Join(e.Names, ", ")),
 			cell{Text: e.Outcome, Tone: cmp.Or(outcomeTones[audit.Outcome(e.Outcome)], quiet), Note: e.Error})

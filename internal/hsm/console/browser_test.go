@@ -50,18 +50,19 @@ func (b *browser) await(condition string) {
 
 func (b *browser) goTo(section string) { b.click(`header a[href="` + section + `"]`) }
 
-// clickWhere clicks the element that has a property's value, whatever characters that holds.
-func (b *browser) clickWhere(tag, property, value string) {
+// enter presses Enter on the element that has a property's value, whatever characters
+// that holds. Having the focus also keeps a refresh from replacing it.
+func (b *browser) enter(tag, property, value string) {
 	b.t.Helper()
-	mark := fmt.Sprintf(`[...document.querySelectorAll(%q)].find(e => e.%s === %q)?.toggleAttribute('data-chosen') ?? false`, tag, property, value)
-	require.True(b.t, pagetest.Eval[bool](b.Tab, mark), "no %s has %q", tag, value)
-	b.click("[data-chosen]")
+	focus := fmt.Sprintf(`[...document.querySelectorAll(%q)].some(e => e.%s === %q && (e.focus(), true))`, tag, property, value)
+	require.True(b.t, pagetest.Eval[bool](b.Tab, focus), "no %s has %q", tag, value)
+	require.Equal(b.t, http.StatusOK, b.Load(chromedp.KeyEvent("\r")))
 }
 
 func (b *browser) begin(action, target string) {
 	b.t.Helper()
 	b.pressed[action] = true
-	b.clickWhere("button", "title", page.Printable(fmt.Sprintf(actions[action].what, target)))
+	b.enter("button", "title", page.Printable(fmt.Sprintf(actions[action].what, target)))
 }
 
 // press returns the result that the page comes to show by itself.
@@ -151,7 +152,7 @@ func TestChromiumPressesEveryButton(t *testing.T) {
 	b.goTo("/audit")
 	b.shoot("audit")
 	b.Load(chromedp.Focus(chromedp.CSS("[name=contains]")), chromedp.KeyEvent("onerror\r"))
-	require.Contains(t, b.text("#audit td"), "admin"+"console 127.0.0.1, through 127.0.0.1|Archive.Move"+"action=migrate|/awkward/"+awkwardNames[0]+"|ok")
+	require.Contains(t, b.text("#audit td"), "admin"+"console 127.0.0.1|Archive.Move"+"action=migrate|/awkward/"+awkwardNames[0]+"|ok")
 
 	b.Load(chromedp.Navigate(other.URL + "/"))
 	require.Equal(t, http.StatusForbidden, b.Load(chromedp.Click(chromedp.CSS("button"))))
@@ -171,7 +172,7 @@ func TestChromiumPressesEveryButton(t *testing.T) {
 func (b *browser) moveFiles() {
 	t := b.t
 	b.goTo("/files")
-	b.clickWhere("a", "textContent", "awkward/")
+	b.enter("a", "textContent", "awkward/")
 	for _, name := range awkwardNames {
 		require.Contains(t, b.Texts("#files a"), page.Printable(name))
 		require.False(t, b.placement("/awkward/"+name).Archived)
@@ -182,12 +183,12 @@ func (b *browser) moveFiles() {
 
 	const name = "/run-17/step-0600.npy"
 	b.goTo("/files")
-	b.clickWhere("a", "textContent", "run-17/")
+	b.enter("a", "textContent", "run-17/")
 	require.Equal(t, "archive|archive|archive|disk and archive|disk and archive|disk", b.text("#files .badge"))
 	require.Equal(t, "Done: 1 file, 3 MiB freed on disk.", b.press("purge", name))
 	require.False(t, b.placement(name).OnDisk)
 	b.shoot("files")
-	b.clickWhere("a", "textContent", "step-0600.npy")
+	b.enter("a", "textContent", "step-0600.npy")
 	require.Equal(t, "Done: 1 file, 3 MiB brought to disk.", b.press("stage", name))
 	require.True(t, b.placement(name).OnDisk)
 	b.press("pin", name)
@@ -230,7 +231,9 @@ func (b *browser) fetchFromTheVault() {
 
 func (b *browser) operateDevices() {
 	t := b.t
-	require.NoError(t, b.admin.Remove(t.Context(), client.Ref{Path: "/run-17/step-0400.npy"}))
+	for _, name := range []string{"/run-17/step-0400.npy", "/run-17/step-0600.npy"} { // most of C000002
+		require.NoError(t, b.admin.Remove(t.Context(), client.Ref{Path: name}))
+	}
 	require.NoError(t, b.Settle(t.Context()))
 	b.goTo("/devices")
 	off := func() []bool {

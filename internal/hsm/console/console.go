@@ -25,6 +25,7 @@ import (
 )
 
 // SampleEvery is how often a server that has a console should note its throughput.
+// The samples that it keeps then cover an hour.
 const SampleEvery = 5 * time.Second
 
 const (

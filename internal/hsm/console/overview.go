@@ -34,7 +34,7 @@ func overview(v *visit, out *screen) error {
 		}
 	}
 	out.Facts = []fact{
-		{"Alarms", fmt.Sprint(len(alarms)), "up for " + duration(v.now.Sub(time.Unix(0, s.Activity.Started))), toneIf(len(alarms) > 0, bad)},
+		{"Alarms", fmt.Sprint(len(alarms)), "server up for " + duration(v.now.Sub(time.Unix(0, s.Activity.Started))), toneIf(len(alarms) > 0, bad)},
 		{"Disks in service", fmt.Sprintf("%d of %d", disks, len(s.Movers.Devices)), page.Count(s.Movers.Handles, "open file"), toneIf(disks < len(s.Movers.Devices), warn)},
 		{"Drives in service", fmt.Sprintf("%d of %d", drives, len(a.Drives)), page.Count(len(a.Cartridges), "cartridge"), toneIf(drives < len(a.Drives), warn)},
 		{"Waiting to migrate", page.Bytes(a.UnmigratedBytes), page.Count(a.UnmigratedFiles, "file") + " at the last pass", ""},
@@ -44,7 +44,7 @@ func overview(v *visit, out *screen) error {
 		out.Urgent = append(out.Urgent, requestTable(v, a))
 	}
 	if len(alarms) > 0 {
-		t := &table{ID: "alarms", Title: "Alarms", Columns: columns("Subject", "Cause", "#For")}
+		t := &table{ID: "alarms", Title: "Alarms", Columns: columns("Subject", "Cause", "#Age")}
 		for _, alarm := range alarms {
 			t.add(nil, cell{Text: alarm.Subject, Tone: bad, Wrap: true}, long(alarm.Text), v.since(alarm.Since))
 		}
@@ -75,7 +75,7 @@ func limit(bytes int64) cell {
 func requestTable(v *visit, a *control.ArchiveStatus) *table {
 	t := &table{
 		ID: "requests", Title: "Operator requests", Note: "Bring each cartridge from the vault, and then mark it as fetched.",
-		Empty: "No cartridge is wanted from the vault.", Columns: columns("Cartridge", "#Reads waiting", "#For"),
+		Empty: "No cartridge is wanted from the vault.", Columns: columns("Cartridge", "#Reads waiting", "#Age"),
 	}
 	for _, r := range a.OperatorRequests {
 		t.add(v.buttons(r.Cartridge, "fetch"), plain(r.Cartridge), plain(fmt.Sprint(r.Waiting)), v.since(r.Since))
