@@ -29,6 +29,7 @@ type NameLocker interface {
 // LockName waits for an advisory, exclusive lock on the whole of the file that
 // has the name now. ctx bounds the wait, not the lock, and unlock is as for a
 // [Locker]. It fails with [errors.ErrUnsupported] if the driver has no such locks.
+// Where files are [Joint], the lock is on the name, which need not exist yet.
 func LockName(ctx context.Context, name string) (unlock func() error, err error) {
 	l, at, err := ability[NameLocker]("lock", name)
 	if err != nil {

@@ -24,6 +24,7 @@ var _ interface {
 	storage.DirMaker
 	storage.Copier
 	storage.Drafter
+	storage.NameLocker
 } = driver{}
 
 func init() { storage.Register(scheme, driver{}) }

@@ -1,6 +1,9 @@
 package s3
 
-import "testing"
+import (
+	"testing"
+	"time"
+)
 
 // PageSize is the smallest part that the driver can work with.
 const PageSize = pageSize
@@ -19,3 +22,7 @@ func SetResidentPages(t testing.TB, n int) { set(t, &residentPages, n) }
 func SetPageEntries(t testing.TB, n int) { set(t, &pageEntries, n) }
 
 func SetLargestCopy(t testing.TB, size int64) { set(t, &maxCopy, size) }
+
+func SetLease(t testing.TB, d time.Duration) { set(t, &lease, d) }
+
+func SetBufferSize(t testing.TB, size int64) { set(t, &bufferSize, size) }

@@ -31,6 +31,7 @@ type file struct {
 	layout    layout
 	exclusive bool
 	spool     spool
+	ahead     readAhead
 
 	// gate is shared by writes, and by reads of a file that has no changes. Other
 	// calls hold it alone, and need no further lock.
@@ -197,7 +198,7 @@ func (f *file) close(ctx context.Context, publish bool) (err error) {
 			err = errors.Join(err, fmt.Errorf("an unfinished upload remains (collio s3 clean removes it): %s", left.Error()))
 		}
 	}
-	f.parts = nil
+	f.parts, f.ahead.windows = nil, nil
 	f.spool.close()
 	return pathError("close", f.path(), err)
 }
@@ -207,6 +208,13 @@ type draft struct{ storage.File }
 
 func (d draft) Preallocate(ctx context.Context, size int64) error {
 	return d.File.(*file).Preallocate(ctx, size)
+}
+
+// Ticket and Accept let helpers write for a draft, as for a [storage.Joint].
+func (d draft) Ticket(ctx context.Context) ([]byte, error) { return d.File.(*file).Ticket(ctx) }
+
+func (d draft) Accept(ctx context.Context, receipt []byte) error {
+	return d.File.(*file).Accept(ctx, receipt)
 }
 
 func (d draft) Publish(ctx context.Context) error {

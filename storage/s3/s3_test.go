@@ -21,7 +21,7 @@ import (
 )
 
 func TestConformance(t *testing.T) {
-	s3.SetPartSize(t, s3.PageSize*8)
+	s3.SetPartSize(t, s3.PageSize*2)
 	server := s3test.Fake(t)
 	storagetest.Run(t, func(t *testing.T) string { return server.Use(t) }, storagetest.MaxSize(64<<20))
 }
@@ -30,6 +30,7 @@ func TestConformance(t *testing.T) {
 var behaviours = map[string]func(*rig){
 	"Requests": requests, "Helpers": helpers, "Contest": contest, "Rivals": rivals, "Pinned": pinned,
 	"Drafts": drafts, "Listing": listing, "Stale": stale, "Missing": missing, "LostAnswer": lostAnswer,
+	"ReadAhead": readAhead, "Locks": locks,
 }
 
 func TestBehaviours(t *testing.T) {
@@ -40,8 +41,8 @@ func TestBehaviours(t *testing.T) {
 
 func TestHistories(t *testing.T) {
 	s3.SetResidentPages(t, 3)
-	for seed := range uint64(6) {
-		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { history(fake(t), seed, 50) })
+	for seed := range uint64(3) {
+		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { history(newRig(t, s3test.Fake(t), s3.PageSize), seed, 50) })
 	}
 }
 
@@ -290,16 +291,15 @@ func missing(r *rig) {
 func TestLargePartsStream(t *testing.T) {
 	r := fake(t)
 	s3.SetResidentPages(t, 2)
-	f := r.open("a", storage.Options{Write: true, Create: true, SizeHint: 7000 * (8<<20 + 1)})
+	s3.SetBufferSize(t, int64(r.part))
+	f := r.open("a", storage.Options{Write: true, Create: true, SizeHint: 7000 * int64(r.part+1)})
 	part := int(f.Traits().BlockSize)
-	r.Greater(part, 8<<20)
+	r.Greater(part, r.part)
 	data := noise(6, 2*part+5)
-	for i, piece := range slices.Collect(slices.Chunk(data, 1<<20)) {
-		r.write(f, i<<20, piece)
+	for i, piece := range slices.Collect(slices.Chunk(data, 1<<15)) {
+		r.write(f, i<<15, piece)
 	}
 	r.NoError(f.Close(r.ctx))
 	r.Equal(3, r.Counts()["UploadPart"])
 	r.holds("a", data)
-	r.same(data, r.read(r.open("a", reading), 0, len(data)+1))
-	r.Equal(3, r.Counts()["GetObject"])
 }

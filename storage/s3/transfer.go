@@ -70,7 +70,7 @@ func (f *file) ReadList(ctx context.Context, d storage.IOD) (storage.IOR, error)
 		}
 		var spans []span
 		spans, moved = clip(pair(d), f.base.size)
-		return f.fetch(ctx, f.base, spans)
+		return f.ahead.read(ctx, f.object, f.base, spans)
 	}, helper)
 	if err == nil && changed {
 		err = f.call(ctx, "read", &f.gate, func() error {

@@ -15,12 +15,11 @@ import (
 	"github.com/minio/minio-go/v7"
 )
 
-const (
-	// bufferSize bounds the memory of one part that is being put together.
-	bufferSize = 8 << 20
-	// abortLimit bounds the cleaning up after a failure, whose cause may be a dead server.
-	abortLimit = 10 * time.Second
-)
+// bufferSize bounds the memory of one part that is being put together.
+var bufferSize int64 = 8 << 20
+
+// abortLimit bounds the cleaning up after a failure, whose cause may be a dead server.
+const abortLimit = 10 * time.Second
 
 // payload is the body of a request, which can be read any number of times.
 type payload struct {
@@ -63,7 +62,7 @@ func (fill source) payload(from, to int64) (payload, error) {
 	if to-from > bufferSize {
 		return newPayload(to-from, func() io.Reader {
 			// The struct hides WriteTo, which would go round the buffer.
-			return struct{ io.Reader }{bufio.NewReaderSize(io.NewSectionReader(fill, from, to-from), bufferSize)}
+			return struct{ io.Reader }{bufio.NewReaderSize(io.NewSectionReader(fill, from, to-from), int(bufferSize))}
 		})
 	}
 	buffer := make([]byte, to-from)

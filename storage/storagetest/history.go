@@ -24,6 +24,9 @@ func (s *suite) history() {
 			}
 			s.True(string(model) == s.content(f), "%s: the file differs from the model", where)
 		}
+		if seed == 2 && f.Traits().Joint { // each scale has had its turn, and versions are slow
+			return
+		}
 	}
 }
 
