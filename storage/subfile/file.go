@@ -86,6 +86,7 @@ func (f *file) drop() {
 
 // describe sets the traits, given those of the storage beneath.
 func (f *file) describe(beneath storage.Traits) {
+	f.store.joint = beneath.Joint
 	f.traits = storage.Traits{
 		BlockSize: f.grid.slab(), StageSize: stageSize,
 		// A hole as long as a chunk's row could hide a chunk that nobody wants.

@@ -163,6 +163,11 @@ func (d draft) Sync(ctx context.Context) error {
 	return d.f.call(ctx, "sync", 0, func() error { return nil })
 }
 
+// Ticket and Accept let helpers write for a draft, as for a [storage.Joint].
+func (d draft) Ticket(ctx context.Context) ([]byte, error) { return d.f.Ticket(ctx) }
+
+func (d draft) Accept(ctx context.Context, receipt []byte) error { return d.f.Accept(ctx, receipt) }
+
 func (d draft) Publish(ctx context.Context) error { return d.f.Sync(ctx) }
 
 func (d draft) Close(ctx context.Context) error { return d.f.Discard(ctx) }

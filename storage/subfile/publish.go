@@ -5,16 +5,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"maps"
 	"slices"
-	"syscall"
 
 	"github.com/collio/collio/storage"
 )
-
-var errOvertaken = fmt.Errorf("another writer has changed or removed the array since it was opened, so these changes are not published: %w", syscall.ESTALE)
 
 func (f *file) Sync(ctx context.Context) error {
 	return f.call(ctx, "sync", toOwn|alone, func() error {
@@ -68,16 +64,8 @@ func (f *file) publish(ctx context.Context) error {
 	}
 
 	// 2. The index is replaced, unless it is no longer the one that these changes build on.
-	current, _, err := f.store.readIndex(ctx)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if !bytes.Equal(current, f.base) {
-		return errOvertaken
-	}
 	encoded := x.encode()
-	f.inDoubt = true
-	if err := f.store.writeIndex(ctx, encoded); err != nil {
+	if err := f.commit(ctx, encoded); err != nil {
 		return err
 	}
 	f.generation, f.base = x.generation, encoded
@@ -99,7 +87,7 @@ func (f *file) litter(ctx context.Context, x *index) []string {
 		f.swept = true
 		bases, _, _ := f.store.files(ctx) // without a listing, litter stays
 		for _, base := range bases {
-			if generation, isChunk := generationOf(base); !isChunk || generation <= x.generation {
+			if generation, isChunk := generationOf(base); isChunk && generation <= x.generation {
 				found[base] = true
 			}
 		}

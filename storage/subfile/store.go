@@ -29,11 +29,12 @@ const (
 type store struct {
 	name    string
 	options storage.Options // of which those that describe a new file count
+	joint   bool            // its files are
 }
 
 func newStore(name string, o storage.Options) store {
 	o = storage.Options{Perm: o.Perm, Class: o.Class, StripeSize: o.StripeSize, StripeCount: o.StripeCount, Node: o.Node, Client: o.Client}
-	return store{strings.TrimSuffix(name, "/"), o}
+	return store{name: strings.TrimSuffix(name, "/"), options: o}
 }
 
 func (s *store) path(base string) string { return s.name + "/" + base }
@@ -47,7 +48,7 @@ func generationOf(base string) (generation int64, ok bool) {
 	return r.generation, err == nil && r.name() == base
 }
 
-// indexDraft matches what a writer that was killed may have left of a new index.
+// indexDraft matches a new index that does not have its name yet, and its lock.
 var indexDraft = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^\.` + indexName + `\.[^/]*$`) })
 
 func (s *store) open(ctx context.Context, base string, write bool) (storage.File, error) {
@@ -87,6 +88,18 @@ func writeAll(ctx context.Context, f storage.File, b []byte) error {
 	return err
 }
 
+// finish fills a new file durably, and closes it.
+func finish(ctx context.Context, f storage.File, content []byte) (err error) {
+	if err = writeAll(ctx, f, content); err == nil {
+		err = f.Sync(ctx)
+	}
+	if err != nil {
+		_ = abandon(ctx, f) // the first error says more
+		return err
+	}
+	return f.Close(ctx)
+}
+
 // The codecs are safe for concurrent use, and start no goroutines when used on whole buffers.
 var (
 	packer = sync.OnceValue(func() *zstd.Encoder {
@@ -119,15 +132,7 @@ func (s *store) putFile(ctx context.Context, r ref, content []byte) (ref, error)
 	if err != nil {
 		return ref{}, err
 	}
-	if err = writeAll(ctx, f, content); err == nil {
-		err = f.Sync(ctx)
-	}
-	if err != nil {
-		_ = abandon(ctx, f) // the first error says more
-	} else {
-		err = f.Close(ctx)
-	}
-	if err != nil {
+	if err := finish(ctx, f, content); err != nil {
 		s.discard(ctx, []string{r.name()})
 		return ref{}, err
 	}
@@ -174,6 +179,16 @@ func (s *store) get(ctx context.Context, r ref, image []byte) (err error) {
 // readIndex returns the bytes of the index. They are empty if an exclusive
 // create has claimed the name and published nothing.
 func (s *store) readIndex(ctx context.Context) (b []byte, traits storage.Traits, err error) {
+	// An object can be replaced between the request that opens it and the one that reads it.
+	for range maxTries {
+		if b, traits, err = s.readIndexOnce(ctx); !errors.Is(err, syscall.ESTALE) {
+			break
+		}
+	}
+	return b, traits, err
+}
+
+func (s *store) readIndexOnce(ctx context.Context) (b []byte, traits storage.Traits, err error) {
 	f, err := s.open(ctx, indexName, false)
 	if errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.EISDIR) {
 		err = fs.ErrNotExist
@@ -182,16 +197,21 @@ func (s *store) readIndex(ctx context.Context) (b []byte, traits storage.Traits,
 		return nil, traits, err
 	}
 	defer func() { err = cmp.Or(err, f.Close(ctx)) }()
+	b, err = readIndex(ctx, f)
+	return b, traitsOf(f), err
+}
+
+func readIndex(ctx context.Context, f storage.File) ([]byte, error) {
 	size, err := f.Size(ctx)
 	if err != nil {
-		return nil, traits, err
+		return nil, err
 	}
 	if size > maxIndex {
 		size = int64(len(indexMagic)) // enough to tell whether it is foreign or damaged
 	}
-	b = make([]byte, size)
+	b := make([]byte, size)
 	n, err := transfer(ctx, f.ReadList, b)
-	return b[:n], traitsOf(f), err
+	return b[:n], err
 }
 
 // traitsOf returns the traits that one file of an array stands for. That it is
@@ -201,20 +221,6 @@ func traitsOf(f storage.File) storage.Traits {
 	_, tiered := f.(storage.Stager)
 	traits.Tape = traits.Tape || tiered
 	return traits
-}
-
-func (s *store) writeIndex(ctx context.Context, b []byte) error {
-	if err := storage.SyncDir(ctx, s.name); err != nil { // the chunks' names go first
-		return err
-	}
-	d, err := storage.Draft(ctx, s.path(indexName), s.options)
-	if err != nil {
-		return err
-	}
-	if err = writeAll(ctx, d, b); err == nil {
-		err = d.Publish(ctx)
-	}
-	return cmp.Or(err, d.Close(ctx))
 }
 
 // files lists the chunks and the drafts of indexes in the directory, and names
