@@ -27,6 +27,8 @@ type history struct {
 	files  []*modelFile
 	steps  []step
 	prefix string // if set, the files are there and not in the cluster's directory
+
+	archive, archiveHint string // if set, the files are its members
 }
 
 // step is a call by some ranks, each of which is told its index among them.
@@ -162,7 +164,7 @@ func (h *history) open(m *modelFile) {
 	}
 	comm, name, members := m.comm, m.name, h.comms[m.comm]
 	if m.exists && h.chance(6) {
-		h.add(members[:1], "delete "+name, func(p *player, _ int) { p.NoError(mpiio.Delete(p.ctx, h.nameOf(p, name))) })
+		h.add(members[:1], "delete "+name, func(p *player, _ int) { p.NoError(h.remove(p, name)) })
 		m.exists, m.content = false, nil
 		return
 	}
@@ -186,6 +188,9 @@ func (h *history) open(m *modelFile) {
 		hints := maps.Clone(hints)
 		if mode&mpiio.Create != 0 {
 			maps.Copy(hints, h.layout)
+		}
+		if h.archive != "" {
+			hints[h.archiveHint] = h.archive
 		}
 		f, err := mpiio.Open(p.ctx, p.comms[comm], h.nameOf(p, name), mode, hints)
 		if p.ErrorIs(err, want); err == nil {

@@ -22,7 +22,7 @@ import (
 
 func (h *history) nameOf(p *player, file string) string {
 	switch {
-	case h.prefix != "":
+	case h.prefix != "" || h.archive != "":
 		return h.prefix + file
 	case h.layout != nil && !p.processes: // spares a sync for each chunk
 		return p.disk.Name("mem://" + p.path(file))
@@ -33,6 +33,8 @@ func (h *history) nameOf(p *player, file string) string {
 // stored returns what a file of the history holds, without package mpiio.
 func (h *history) stored(p *player, file string) ([]byte, error) {
 	switch {
+	case h.archive != "":
+		return contentOf(h.members().Open(p.ctx, file, storage.Options{Read: true}))
 	case h.layout != nil:
 		return contentOf(subfile.Open(p.ctx, h.nameOf(p, file), storage.Options{Read: true}, subfile.Layout{}))
 	case h.prefix != "":

@@ -45,10 +45,12 @@ func TestRandomHistoriesUnderMPI(t *testing.T) {
 	})
 }
 
-func TestSubfiledArraysUnderMPI(t *testing.T) {
+func TestArraysAndMembersUnderMPI(t *testing.T) {
 	underMPI(t, 3, func(c *cluster) {
 		c.run(3, smallCallsMakeOneVersion)
 		subfiledHistory(1000, 3).replay(c)
+		memberHistory(1001, 3, c.path("history.tar")).replay(c)
+		c.run(3, func(r *rank) { eachRankAddsAMember(r, r.path("ranks.tar")) })
 	})
 }
 

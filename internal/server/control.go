@@ -134,6 +134,7 @@ func (s *Session) Sync(ctx context.Context) error {
 		}
 		switch {
 		case s.versioned:
+			defer s.delegate.published()
 			s.spoil(err)
 			if err := s.team.Agree(ctx, s.spoilage()); err != nil {
 				return err

@@ -133,6 +133,14 @@ func (d *delegate) handOver(ctx context.Context) (err error) {
 	return err
 }
 
+// published is called once the owner may have made a version. It does nothing
+// for a file without a delegate.
+func (d *delegate) published() {
+	if d != nil {
+		d.source.forget()
+	}
+}
+
 // prompt is a delegate that hands over after every write.
 type prompt struct{ *delegate }
 

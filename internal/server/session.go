@@ -228,6 +228,7 @@ func (s *Session) finish() {
 func (s *Session) close() error {
 	defer close(s.closed)
 	defer s.service.track(s, false)
+	defer s.delegate.published()
 	s.trace.BeginControl()
 	defer s.trace.Close()
 	ctx := context.Background()

@@ -156,6 +156,13 @@ func (src *source) openArray(ctx context.Context, o storage.Options) (storage.Fi
 	return array, err
 }
 
+// forget has the next open in this process see a member that another has published.
+func (src *source) forget() {
+	if cached, ok := src.archive.(interface{ Forget() }); ok {
+		cached.Forget()
+	}
+}
+
 // canonical returns one name for all the spellings of the file.
 func (src *source) canonical() string {
 	if c, ok := src.archive.(storage.Canonicalizer); ok {

@@ -45,6 +45,9 @@ func Append(ctx context.Context, c transport.Comm, archive string, o storage.Opt
 	if err != nil {
 		return err
 	}
+	if cached, ok := superfile.Driver(archive, superfile.Whole).(interface{ Forget() }); ok {
+		defer cached.Forget() // or a rank could go on reading members that rank 0 has replaced
+	}
 	r := &rounds{group: fabric.Handle(c).Group(), mine: mine, sizes: sizes}
 	if c.Rank() == 0 {
 		err = superfile.Append(ctx, archive, o, func(yield func(superfile.Source, error) bool) {

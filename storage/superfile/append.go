@@ -17,7 +17,8 @@ import (
 //
 // Appends take turns within a process, and between processes if the archive is a
 // plain path or its storage has locks ([storage.Locker], [storage.NameLocker]).
-// Elsewhere only one process may append at a time.
+// Without either, the later of two appends to a joint file fails, and elsewhere
+// only one process may append at a time.
 func Append(ctx context.Context, name string, o storage.Options, members Sources) error {
 	return appendIf(ctx, name, o, members, func(*index) error { return nil })
 }
@@ -28,6 +29,14 @@ func appendIf(ctx context.Context, name string, o storage.Options, members Sourc
 	return change(ctx, name, o, func(a *Archive) error {
 		if err := allow(a.index); err != nil {
 			return err
+		}
+		if a.index.end == 0 {
+			if err := checkExtension(name); err != nil {
+				return err
+			}
+		}
+		if a.traits.Joint {
+			return a.extendVersion(ctx, members)
 		}
 		if a.index.end == 0 {
 			// A first append that was cut short would not look like an archive at all.
@@ -46,14 +55,18 @@ func change(ctx context.Context, name string, o storage.Options, f func(*Archive
 	if err != nil {
 		return err
 	}
-	a, err := load(ctx, name, file, Options{MaxSize: math.MaxInt64})
+	var a *Archive
+	size, err := file.Size(ctx)
+	if err == nil {
+		a, err = load(ctx, name, file, size, Options{MaxSize: math.MaxInt64})
+	}
 	if err == nil {
 		defer a.stop()
 		if err = errNotPlain(name); a.plain {
 			err = f(a)
 		}
 	}
-	if cleanup := context.WithoutCancel(ctx); err != nil && o.Create {
+	if cleanup := context.WithoutCancel(ctx); err != nil && o.Create && !file.Traits().Joint {
 		if info, err := storage.Stat(cleanup, name); err == nil && info.Size == 0 && info.Mode.IsRegular() {
 			_ = storage.Remove(cleanup, name) // it was made only to be locked
 		}
@@ -72,10 +85,6 @@ func (a *Archive) extend(ctx context.Context, members Sources) error {
 	x, f := a.index, a.file
 	oldEnd, oldTrailer := x.end, x.trailer()
 	out := &output{ctx: ctx, file: f, offset: oldEnd, hold: block}
-	barrier := f.Sync
-	if a.traits.Joint { // it changes all at once, at the last Sync
-		barrier = func(context.Context) error { return nil }
-	}
 
 	// 1. All but the first block, and a new end marker, go over the old index.
 	err := x.writeMembers(out, members)
@@ -85,20 +94,32 @@ func (a *Archive) extend(ctx context.Context, members Sources) error {
 	if err == nil {
 		_, err = out.Write(make([]byte, markerSize))
 	}
-	err = inTurn(ctx, err, func(context.Context) error { return out.flush() }, barrier)
+	err = inTurn(ctx, err, func(context.Context) error { return out.flush() }, f.Sync)
 	ctx = context.WithoutCancel(ctx)
 	if err != nil {
-		if !a.traits.Joint {
-			// Without its index the archive would be sound, but slow to open.
-			_ = inTurn(ctx, nil, truncate(f, oldEnd+block), write(f, oldTrailer, oldEnd))
-		}
+		// Without its index the archive would be sound, but slow to open.
+		_ = inTurn(ctx, nil, truncate(f, oldEnd+block), write(f, oldTrailer, oldEnd))
 		return err
 	}
 	// 2. The commit. 3. The index, which must never be durable before what it lists.
 	trailer := x.trailer()
 	return inTurn(ctx, nil,
-		write(f, out.held, oldEnd), barrier,
+		write(f, out.held, oldEnd), f.Sync,
 		write(f, trailer, x.end), truncate(f, x.end+int64(len(trailer))), f.Sync)
+}
+
+// extendVersion appends to a joint file, which changes all at once at the Sync,
+// and only if nobody else has changed it. No byte is written twice, since that
+// could have an object published early.
+func (a *Archive) extendVersion(ctx context.Context, members Sources) error {
+	x, f, oldEnd := a.index, a.file, a.index.end
+	out := &output{ctx: ctx, file: f, offset: oldEnd}
+	err := inTurn(ctx, nil, truncate(f, oldEnd), func(context.Context) error { return x.writeMembers(out, members) })
+	if err != nil || x.end == oldEnd && oldEnd > 0 {
+		return err
+	}
+	_, err = out.Write(x.trailer())
+	return inTurn(context.WithoutCancel(ctx), err, func(context.Context) error { return out.flush() }, f.Sync)
 }
 
 type step = func(context.Context) error

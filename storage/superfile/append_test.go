@@ -94,7 +94,7 @@ func TestPowerCutDuringAppend(t *testing.T) {
 	defer f.Close(t.Context())
 	film := &filmed{File: f, snapshot: func() []byte { return readFile(t, name) }}
 	require.NoError(t, film.Sync(t.Context()))
-	a, err := load(t.Context(), name, film, Options{})
+	a, err := load(t.Context(), name, film, int64(len(film.snapshot())), Options{})
 	require.NoError(t, err)
 	require.NoError(t, a.extend(t.Context(), sourcesOf(added)))
 	require.Len(t, film.epochs[len(film.epochs)-1], 1, "the last change is synced")

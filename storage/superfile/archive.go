@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -28,6 +29,9 @@ const (
 // An archive's members may add up to expansionRatio times its size, or to
 // expansionFloor if that is more.
 const expansionRatio, expansionFloor = 100, 256 << 20
+
+// maxTries bounds how often a read starts again because of others' appends.
+const maxTries = 100
 
 // Options says how to read an archive.
 type Options struct {
@@ -56,29 +60,40 @@ type Archive struct {
 
 // Open opens the archive that has the given storage name. An empty file is an
 // archive without members.
-func Open(ctx context.Context, name string, o Options) (*Archive, error) {
-	f, err := storage.Open(ctx, name, storage.Options{Read: true})
-	if err != nil {
-		return nil, err
-	}
-	a, err := load(ctx, name, f, o)
-	if err != nil || a.file == nil {
-		f.Close(ctx)
+func Open(ctx context.Context, name string, o Options) (a *Archive, err error) {
+	for try, overtaken := 0, true; overtaken && try < maxTries; try++ {
+		a, overtaken, err = openOnce(ctx, name, o)
 	}
 	return a, err
 }
 
-func load(ctx context.Context, name string, f storage.File, o Options) (*Archive, error) {
+// openOnce also reports whether it failed because of an append meanwhile.
+func openOnce(ctx context.Context, name string, o Options) (a *Archive, overtaken bool, err error) {
+	f, err := storage.Open(ctx, name, storage.Options{Read: true})
+	if err != nil {
+		return nil, false, err
+	}
+	size, err := f.Size(ctx)
+	if err == nil {
+		a, err = load(ctx, name, f, size, o)
+	}
+	if overtaken = errors.Is(err, syscall.ESTALE); errors.Is(err, ErrFormat) {
+		now, err := f.Size(ctx)
+		overtaken = err == nil && now != size
+	}
+	if err != nil || a.file == nil {
+		f.Close(ctx)
+	}
+	return a, overtaken, err
+}
+
+func load(ctx context.Context, name string, f storage.File, size int64, o Options) (_ *Archive, err error) {
 	a := &Archive{name: name, file: f, traits: f.Traits()}
 	a.children = sync.OnceValue(a.listChildren)
 	var lasting context.Context
 	lasting, a.stop = context.WithCancel(context.WithoutCancel(ctx))
 	defer context.AfterFunc(ctx, a.stop)()
 
-	size, err := f.Size(ctx)
-	if err != nil {
-		return nil, err
-	}
 	if o.Mode == Whole && size <= cacheSize {
 		data := make([]byte, size)
 		got, err := f.ReadList(ctx, at(data, 0))

@@ -41,8 +41,8 @@ func Create(ctx context.Context, name string, o storage.Options, members Sources
 	write := writeTar
 	if isZipName(name) {
 		write = writeZip
-	} else if ext := strings.ToLower(path.Ext(name)); slices.Contains([]string{".gz", ".tgz", ".bz2", ".xz", ".zst"}, ext) {
-		return fmt.Errorf("%w: %s would not be a %s file: end its name in .tar, or in .zip for compression", fs.ErrInvalid, name, ext)
+	} else if err := checkExtension(name); err != nil {
+		return err
 	}
 	d, err := storage.Draft(ctx, name, o)
 	if err != nil {
@@ -57,6 +57,14 @@ func Create(ctx context.Context, name string, o storage.Options, members Sources
 		err = d.Publish(ctx)
 	}
 	return cmp.Or(err, d.Close(ctx))
+}
+
+// checkExtension refuses a name for a tar file that promises compression.
+func checkExtension(name string) error {
+	if ext := strings.ToLower(path.Ext(name)); slices.Contains([]string{".gz", ".tgz", ".bz2", ".xz", ".zst"}, ext) {
+		return fmt.Errorf("%w: %s would not be a %s file: end its name in .tar, or in .zip for compression", fs.ErrInvalid, name, ext)
+	}
+	return nil
 }
 
 func isZipName(name string) bool { return strings.EqualFold(path.Ext(name), ".zip") }

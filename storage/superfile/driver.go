@@ -22,7 +22,8 @@ import (
 // directory, is taken from there on. Any other path loses its leading slash.
 //
 // A file that is open for writing is [storage.Joint]: it is kept in memory, up to
-// 1 GiB, and Sync and Close append it. Remove rewrites the archive.
+// 1 GiB, and Sync and Close append it. They fail with ESTALE if another
+// writer has replaced the member meanwhile. Remove rewrites the archive.
 //
 // In mode [Whole], the archives that were read last stay in memory, 256 MiB of
 // them in a process. If another process replaces a member of one that is not a
@@ -60,6 +61,9 @@ func (d driver) Canonical(name string) string {
 	}
 	return name
 }
+
+// Forget drops this process's copy of the archive, which another has changed.
+func (d driver) Forget() { cache.forget(storage.Canonical(d.archive)) }
 
 func (d driver) Open(ctx context.Context, name string, o storage.Options) (storage.File, error) {
 	member, err := d.member(name)

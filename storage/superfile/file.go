@@ -2,6 +2,7 @@ package superfile
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -17,6 +18,8 @@ const (
 	// maxSmall is the size up to which the first read fetches a whole member.
 	maxSmall = 4 << 20
 )
+
+var errOvertaken = fmt.Errorf("another writer has replaced the member since it was opened or synced, so these changes are not published: %w", syscall.ESTALE)
 
 var errTooLarge = fmt.Errorf("a member that is written as a file, or is compressed, may have %d MiB: keep it outside the archive: %w", maxInMemory>>20, syscall.EFBIG)
 
@@ -84,9 +87,36 @@ func (f *file) load(ctx context.Context) (err error) {
 	if f.entry.Size > maxInMemory {
 		return errTooLarge
 	}
-	f.data, err = f.source.readAll(ctx, f.entry)
-	f.loaded = err == nil
+	err = f.despiteAppends(ctx, func() (err error) {
+		f.data, err = f.source.readAll(ctx, f.entry)
+		return err
+	})
+	if f.loaded = err == nil; !f.loaded {
+		f.data = nil
+	}
 	return err
+}
+
+// despiteAppends repeats a read that failed because the archive is a joint file
+// and has a new version, as long as the member is the same in that.
+func (f *file) despiteAppends(ctx context.Context, read func() error) error {
+	for try := 1; ; try++ {
+		err := read()
+		if !errors.Is(err, syscall.ESTALE) || try == maxTries {
+			return err
+		}
+		a, failed := Open(ctx, f.archive, Options{})
+		if failed != nil {
+			return err
+		}
+		e := a.index.byName[f.member]
+		if !a.plain || !f.entry.same(e) {
+			a.Close(ctx)
+			return err
+		}
+		f.release(ctx)
+		f.source, f.entry = a, e
+	}
 }
 
 // eachPiece calls move for each piece of d that is contiguous on both sides,
@@ -126,18 +156,24 @@ func (f *file) ReadList(ctx context.Context, d storage.IOD) (got storage.IOR, er
 				copy(p[:n], f.source.data[f.entry.offset+offset:])
 			} else if n > 0 {
 				direct.Memory = append(direct.Memory, p[:n])
-				direct.File = append(direct.File, storage.Extent{Offset: f.entry.offset + offset, Length: n})
+				direct.File = append(direct.File, storage.Extent{Offset: offset, Length: n})
 			}
 			return n == int64(len(p))
 		})
 		if direct.File == nil {
 			return nil
 		}
-		want := got
-		if got, err = f.source.file.ReadList(ctx, direct); err == nil && got != want {
-			return cutShort(io.ErrUnexpectedEOF)
-		}
-		return err
+		want, origin := got, int64(0)
+		return f.despiteAppends(ctx, func() (err error) {
+			for i := range direct.File {
+				direct.File[i].Offset += f.entry.offset - origin
+			}
+			origin = f.entry.offset
+			if got, err = f.source.file.ReadList(ctx, direct); err == nil && got != want {
+				return cutShort(io.ErrUnexpectedEOF)
+			}
+			return err
+		})
 	})
 	return got, err
 }
@@ -232,11 +268,17 @@ func (f *file) publish(ctx context.Context) error {
 	}
 	layout := storage.Options{Class: f.options.Class, StripeSize: f.options.StripeSize, StripeCount: f.options.StripeCount}
 	err := appendIf(ctx, f.archive, layout, List(s), func(x *index) error {
-		if f.fresh && f.options.Exclusive && x.get(f.member) != nil {
+		switch now := x.byName[f.member]; {
+		case f.fresh && f.options.Exclusive && x.get(f.member) != nil:
 			return syscall.EEXIST
+		case now != nil && !now.same(f.entry):
+			return errOvertaken
 		}
 		return nil
 	})
+	if errors.Is(err, errOvertaken) && f.fresh && len(f.data) == 0 {
+		err = nil // all that was asked for is that it exists
+	}
 	if err == nil {
 		f.changed, f.fresh = false, false
 	}

@@ -111,7 +111,7 @@ func openRemote(ctx context.Context, name string, o storage.Options) (f storage.
 		return nil, nil, err
 	}
 	if joint, ok := f.(storage.Joint); ok && f.Traits().Joint {
-		return f, func() error { return joint.Discard(context.WithoutCancel(ctx)) }, nil
+		return lockJoint(ctx, name, o, joint)
 	}
 	var unlock func() error
 	if locker, ok := f.(storage.Locker); ok {
@@ -138,4 +138,24 @@ func openRemote(ctx context.Context, name string, o storage.Options) (f storage.
 		return nil, nil, err
 	}
 	return f, func() error { return cmp.Or(unlock(), f.Close(ctx)) }, nil
+}
+
+// lockJoint opens the archive anew once it has the lock, because f keeps to the
+// version that it was opened at. Without locks, the later of two writers fails.
+func lockJoint(ctx context.Context, name string, o storage.Options, f storage.Joint) (storage.File, func() error, error) {
+	cleanup := context.WithoutCancel(ctx)
+	unlock, err := storage.LockName(ctx, name)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return f, func() error { return f.Discard(cleanup) }, nil
+	}
+	_ = f.Discard(cleanup) // it has no writes
+	if err != nil {
+		return nil, nil, err
+	}
+	latest, err := storage.Open(ctx, name, o)
+	if err != nil {
+		_ = unlock() // nothing was done under it
+		return nil, nil, err
+	}
+	return latest, func() error { return cmp.Or(latest.(storage.Joint).Discard(cleanup), unlock()) }, nil
 }

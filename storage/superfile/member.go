@@ -64,6 +64,18 @@ type entry struct {
 	zipped *zip.File
 }
 
+// same reports whether two entries, of the same archive at different times,
+// have the same content. Removing another member may have moved it.
+func (e *entry) same(other *entry) bool {
+	switch {
+	case e == nil || other == nil || e.Size != other.Size:
+		return false
+	case e.summed && other.summed:
+		return e.sum == other.sum
+	}
+	return e.offset == other.offset && e.Modified.Unix() == other.Modified.Unix()
+}
+
 // index is the members of an archive.
 type index struct {
 	entries []*entry
