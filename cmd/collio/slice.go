@@ -35,7 +35,8 @@ func newSliceCommand() *cobra.Command {
 --index takes what stands between the brackets of a NumPy basic index: integers,
 slices with any bounds and step, '...' and None. The dtype is kept exactly.
 
-OUT.npy appears whole or not at all, and may be IN.npy.`,
+OUT.npy appears whole or not at all, and may be IN.npy. Either can be on any
+storage, and can be a subfiled array.`,
 		Example: `  collio slice field.npy part.npy --index '10:20,::2'
   collio slice field.npy last.npy --index '...,-1'
   collio slice field.npy field.npy --order F     # the same array, stored by columns
@@ -63,6 +64,8 @@ OUT.npy appears whole or not at all, and may be IN.npy.`,
 	flags.StringVar(&job.Index, "index", "", "the part to take, such as '10:20,::2' (default everything)")
 	flags.StringVar(&order, "order", "", "memory order of the output, `C|F` (default the input's)")
 	flags.IntSliceVar(&job.Axes, "axes", nil, "new order of the axes, after --index, as for numpy.transpose")
+	flags.BoolVar(&job.Subfile, "subfile", false, "write a subfiled array, as is done anyway if OUT.npy is one")
+	flags.BoolVar(&job.Zstd, "zstd", false, "write a subfiled array with compressed chunks")
 	flags.IntVar(&ranks, "ranks", min(runtime.GOMAXPROCS(0), 8), "number of goroutine ranks; under mpirun, its -n decides")
 	return cmd
 }

@@ -4,7 +4,8 @@
 // The index turns the input into a strided view, and the view into a box: nested
 // loops over bytes. The box is cut into tiles, shaped so that both reading and
 // writing one take long runs. Tiles are independent, so the ranks take them in
-// turn and exchange nothing but their progress and their errors.
+// turn and exchange nothing but their progress and their errors, unless the
+// output is a joint file.
 package slice
 
 import (
@@ -14,8 +15,6 @@ import (
 	"slices"
 
 	"github.com/collio/collio/internal/agree"
-	"github.com/collio/collio/internal/draft"
-	"github.com/collio/collio/internal/fabric"
 	"github.com/collio/collio/internal/npyfile"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/mem"   // mem:// names
@@ -50,6 +49,9 @@ type Job struct {
 	// Axes, unless nil, is the new order of the selection's axes.
 	Axes  []int
 	Order Order
+	// Subfile makes the output a subfiled array, as it is anyway if it replaces
+	// one. Zstd does so too, and compresses its chunks.
+	Subfile, Zstd bool
 	// Progress, if set, is told on rank 0 how many bytes of the data are written.
 	Progress func(done, total int64)
 
@@ -63,13 +65,11 @@ func Run(ctx context.Context, c transport.Comm, job Job) (npyfile.Header, error)
 	if err != nil {
 		return npyfile.Header{}, job.badIndex(err)
 	}
-	in, err := storage.Open(ctx, job.Input, storage.Options{Read: true})
-	if err == nil {
-		defer in.Close(ctx)
-	}
-	if err := agree.Error(ctx, c, err); err != nil {
+	in, release, err := openInput(ctx, c, job.Input)
+	if err != nil {
 		return npyfile.Header{}, err
 	}
+	defer release()
 	raw, err := agree.Root(ctx, c, func() ([]byte, error) { return loadHeader(ctx, in) })
 	if err != nil {
 		return npyfile.Header{}, fmt.Errorf("%s: %w", job.Input, err)
@@ -84,13 +84,13 @@ func Run(ctx context.Context, c transport.Comm, job Job) (npyfile.Header, error)
 	}
 	header := out.Encode()
 	offset := int64(len(header))
-	spec := draft.Spec{Name: job.Output, Header: header, Reserve: offset + size, Source: job.Input}
-	return out, draft.Write(ctx, c, spec, func(d draft.Draft) error {
+	fill := func(dst *target) error {
 		if size == 0 {
 			return nil
 		}
-		return job.fill(ctx, c, in, d, newBox(v, out, offset))
-	})
+		return job.fill(ctx, c, in, dst, newBox(v, out, offset))
+	}
+	return out, job.write(ctx, c, out, header, offset+size, fill)
 }
 
 func (job Job) badIndex(err error) error {
@@ -129,24 +129,10 @@ func (job Job) selection(raw []byte, terms []term) (view, npyfile.Header, error)
 	return v, h, nil
 }
 
-// fill writes this rank's tiles of the box into the draft.
-func (job Job) fill(ctx context.Context, c transport.Comm, in storage.File, d draft.Draft, whole box) (err error) {
-	out, err := storage.Open(ctx, d.Name, storage.Options{Write: true})
-	if err == nil {
-		defer func() {
-			if err == nil && d.Sync {
-				err = out.Sync(ctx)
-			}
-			if closing := out.Close(ctx); err == nil {
-				err = closing
-			}
-		}()
-	}
-	if err := agree.Error(ctx, c, err); err != nil {
-		return err
-	}
-	m := mover{in: in, out: out}
-	if m.costs, err = job.costs(ctx, c, in.Traits(), out.Traits()); err != nil {
+// fill writes this rank's tiles of the box.
+func (job Job) fill(ctx context.Context, c transport.Comm, in storage.File, out *target, whole box) (err error) {
+	m := mover{in: in, out: out.file}
+	if m.costs, err = job.costs(ctx, c, in.Traits(), out.file.Traits()); err != nil {
 		return err
 	}
 	tiles := newTiling(whole, m.costs)
@@ -159,6 +145,9 @@ func (job Job) fill(ctx context.Context, c transport.Comm, in storage.File, d dr
 			err = m.move(ctx, tiles.at(k))
 		}
 		if err := agree.Error(ctx, c, err); err != nil {
+			return err
+		}
+		if err := out.handOver(ctx, c); err != nil {
 			return err
 		}
 		if job.Progress != nil && c.Rank() == 0 {
@@ -175,7 +164,7 @@ func (job Job) costs(ctx context.Context, c transport.Comm, in, out storage.Trai
 	memory := int64(maxBuffer)
 	if job.memory > 0 {
 		memory = job.memory
-	} else if fabric.Handle(c).Group().Endpoint().InProcess() {
+	} else if inProcess(c) {
 		memory = min(memory, processMemory/2/int64(min(c.Size(), MaxRanks)))
 	}
 	ctx, release := agree.Patient(ctx)
