@@ -24,7 +24,11 @@ var (
 const historyLength = 120
 
 func TestRandomHistoriesMatchTheModel(t *testing.T) {
-	for seed := *firstSeed; seed < *firstSeed+*histories; seed++ {
+	count := *histories
+	if testing.Short() {
+		count = min(count, 7) // one for each number of ranks
+	}
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			h := newHistory(seed, []int{4, 3, 5, 2, 8, 1, 6}[seed%7], historyLength)
 			everywhere(t, h.replay)
