@@ -180,6 +180,10 @@ func (b *browser) moveFiles() {
 		require.True(t, b.placement("/awkward/"+name).Archived)
 	}
 	b.shoot("awkward")
+	_, err := b.admin.Move(t.Context(), control.MoveRequest_PURGE, "/awkward")
+	require.NoError(t, err)
+	require.Equal(t, "Done: 6 files, 5.86 KiB brought to disk.", b.press("stage", "/awkward"))
+	require.Equal(t, "Done: 6 files, 0 B copied to the archive.", b.press("migrate", "/awkward"))
 
 	const name = "/run-17/step-0600.npy"
 	b.goTo("/files")
