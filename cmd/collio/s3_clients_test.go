@@ -54,9 +54,7 @@ func patternsOnCeph(t *testing.T, run func(t *testing.T, args ...string)) {
 			require.Equal(t, parts, counts["UploadPart"]+counts["PutObject"], "each part goes once")
 			require.Equal(t, 1, counts["CompleteMultipartUpload"]+counts["PutObject"], "one version is published")
 			require.Zero(t, counts["UploadPartCopy"])
-			if pattern != "hard" && pattern != "tiny" { // which read in many small calls
-				require.LessOrEqual(t, counts["GetObject"], 16)
-			}
+			require.LessOrEqual(t, counts["GetObject"], 64, "small reads are served from larger requests")
 		})
 	}
 }

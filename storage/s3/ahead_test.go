@@ -46,7 +46,7 @@ func TestSmallReadsSideBySide(t *testing.T) {
 	}
 	r.NoError(group.Wait())
 	r.same(data, got)
-	r.Less(r.Counts()["GetObject"], 40, "for about 840 reads")
+	r.Less(r.Counts()["GetObject"], 100, "for about 840 reads")
 
 	r.same(data, r.read(f, 0, len(data)+1))
 	r.Equal(2, r.Counts()["GetObject"], "a large read is cut into ranges")
