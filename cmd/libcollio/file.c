@@ -25,10 +25,9 @@ int collio_File_close(MPI_File *file) {
 }
 
 int collio_File_delete(const char *name, MPI_Info info) {
-    (void)info;
     int slot = 0;
     if (!collio_running || !name) return collio_refuse(slot, MPI_ERR_BAD_FILE, __func__, "name is a null pointer");
-    return RUN(goDelete((char *)name));
+    return RUN(goDelete((char *)name, info));
 }
 
 int collio_File_sync(MPI_File file) {

@@ -14,6 +14,8 @@ import (
 
 	"github.com/collio/collio/internal/fabric"
 	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/server"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )
@@ -149,5 +151,19 @@ func announce(f *mpiio.File) {
 	say("opened %q; ranks: %d; aggregators: %s%s", f.Name(), f.Comm().Size(), inForce["collio_aggregators"], unused)
 }
 
+// goDelete heeds the hints that name an archive, or it would delete a plain file
+// in place of the member.
+//
 //export goDelete
-func goDelete(name *C.char) C.int { return errorCode(mpiio.Delete(forever, fileName(name))) }
+func goDelete(name *C.char, info C.MPI_Info) C.int {
+	if err := refreshEnvironment(); err != nil {
+		return errorCode(err)
+	}
+	for key, value := range hintsOf(info) {
+		set, err := hints.Parse(map[string]string{key: value})
+		if s := set.Settings(); err == nil && s.Container+s.Superfile != "" {
+			return errorCode(server.Remove(forever, fileName(name), set))
+		}
+	}
+	return errorCode(mpiio.Delete(forever, fileName(name)))
+}
