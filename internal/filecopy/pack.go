@@ -94,13 +94,14 @@ func (p *packer) addAll(sources []string) error {
 	return p.flush()
 }
 
-// isOutput reports whether a file is the archive, or its draft.
+// isOutput reports whether a file is the archive, its draft, or its lock on S3.
 func (p *packer) isOutput(e Entry) bool {
 	if base := path.Base(e.Path); !e.Mode.IsRegular() || base != path.Base(p.archive) && !strings.HasPrefix(base, ".") {
 		return false
 	}
 	name := storage.Canonical(e.Path)
-	return name == p.archive || sibling.IsBeside(name, p.archive)
+	dir, base := path.Split(p.archive)
+	return name == p.archive || sibling.IsBeside(name, p.archive) || strings.HasPrefix(name, "s3://") && name == dir+"."+base+".lock"
 }
 
 func (p *packer) add(e Entry) error {
