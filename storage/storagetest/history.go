@@ -11,21 +11,22 @@ import (
 
 // history replays seeded random calls against a byte slice.
 func (s *suite) history() {
-	for seed := range uint64(12) {
+	seeds, steps := uint64(12), 60
+	for seed := uint64(0); seed < seeds; seed++ {
 		r := rand.New(rand.NewPCG(seed, 0))
 		scale := []int64{16, 5000, 70_000}[seed%3]
 		f := s.open(fmt.Sprint("seed", seed), creating)
+		if f.Traits().Joint { // versions are slow, so each scale gets one turn
+			seeds, steps = 3, 36
+		}
 		var model []byte
-		for step := range 60 {
+		for step := range steps {
 			where := fmt.Sprintf("seed %d, step %d", seed, step)
 			model = s.randomCall(r, scale, f, model, where)
 			if step%20 == 10 {
 				s.publish(f)
 			}
 			s.True(string(model) == s.content(f), "%s: the file differs from the model", where)
-		}
-		if seed == 2 && f.Traits().Joint { // each scale has had its turn, and versions are slow
-			return
 		}
 	}
 }

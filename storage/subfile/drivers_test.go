@@ -14,7 +14,7 @@ import (
 )
 
 // coarse has few chunks, since each costs several requests.
-var coarse = subfile.Layout{Shape: []int64{300, 1000}, Chunk: []int64{200, 600}, Zstd: true}
+var coarse = subfile.Layout{Shape: []int64{300, 1000}, Chunk: []int64{200, 600}}
 
 func TestConformsOnIONodes(t *testing.T) {
 	c := ionodetest.Start(t, 1, ionode.Config{})

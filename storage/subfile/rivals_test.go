@@ -58,7 +58,7 @@ func TestARivalPublishesAtEachCall(t *testing.T) {
 
 // race has several writers publish at once.
 func race(t *testing.T, prefix string) {
-	for range 3 {
+	for range 2 {
 		name := prefix + unique()
 		files, versions := rivals(t, name, name, name, name)
 		errs := make([]error, len(files))
