@@ -122,7 +122,9 @@ symbolic links, empty directories, and all that was only on disk. Deleted files
 return if their cartridges had not been repacked. Prefer collio hsm restore.`,
 	}
 	movers := cmd.Flags().Int("movers", 1, "stage the files onto the first `N` movers to join, the server's own among them")
+	services := cmd.Flags().StringArray("service", nil, "if the archive has several services' files, take those of `NAME` (may be repeated)")
 	return recoveryCommand(cmd, "go on without what cannot be read in the archive", func(ctx context.Context, o service.Recovery) error {
+		o.Services = *services
 		r, err := service.Rebuild(ctx, o, *movers)
 		w := cmd.OutOrStdout()
 		if printEach(w, "set aside", r.SetAside...); err != nil {

@@ -102,7 +102,7 @@ func (t Tape) Scan(ctx context.Context) iter.Seq2[Found, error] {
 			}
 		}
 		for _, s := range streams {
-			f := Found{Tier: t.Name, Whole: s.Whole, Location: Location{Tape: &s.Address}}
+			f := Found{Tier: t.Name, Keeper: s.Origin, Whole: s.Whole, Location: Location{Tape: &s.Address}}
 			if s.Family != "" {
 				f.Tier, f.Location.Target = ParseFamily(s.Family)
 			}

@@ -71,6 +71,9 @@ type Found struct {
 	Tier        string
 	Location    Location
 	Description *Description
+	// Keeper is the service that labelled its cartridge. It is empty for an object, or
+	// if the label is lost.
+	Keeper string
 	// Whole is false if some of its bytes are known to be missing.
 	Whole bool
 }

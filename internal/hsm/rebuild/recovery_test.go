@@ -40,6 +40,10 @@ type site struct {
 func start(t *testing.T, movers int) *site {
 	c, err := config.Parse("test", []byte("archive.interval = '0s'\nlibrary.cartridge_size = '1MiB'"))
 	require.NoError(t, err)
+	return startWith(t, movers, c)
+}
+
+func startWith(t *testing.T, movers int, c *config.Config) *site {
 	power := new(disk.Power)
 	s := &site{t: t, random: rand.NewChaCha8([32]byte{}), files: map[string][]byte{}}
 	s.options = service.Options{Config: c, Backups: disk.NewSim(power)}

@@ -52,6 +52,9 @@ func Rebuild(ctx context.Context, o Recovery, movers int) (r Rebuilt, err error)
 		}
 		var found []archive.Found
 		found, r.Unread = tiers.Scan(ctx)
+		if found, err = rebuild.Choose(found, o.Services); err != nil {
+			return nil, err
+		}
 		files := archive.Recover(found)
 		switch {
 		case ctx.Err() != nil:
@@ -62,7 +65,9 @@ func Rebuild(ctx context.Context, o Recovery, movers int) (r Rebuilt, err error)
 		case len(files) == 0:
 			return nil, fmt.Errorf("no archived file was found in %s or in any tier of objects: give the server's --config if they are elsewhere", cartridgesOf(o.Options, c))
 		}
-		r.Report, err = o.fill(ctx, draft, files, c, movers)
+		if r.Report, err = o.fill(ctx, draft, files, c, movers); err == nil {
+			err = o.endHandles()
+		}
 		return func() ([]string, error) { return o.setAsideOldService(backups) }, err
 	})
 	return r, err

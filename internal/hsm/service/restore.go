@@ -29,6 +29,8 @@ type Recovery struct {
 	Force bool
 	// AcceptLoss goes on although something cannot be read.
 	AcceptLoss bool
+	// Services names those whose files a rebuild takes, if the archive has several.
+	Services []string
 }
 
 // Restored is the outcome of [Restore].
@@ -60,7 +62,7 @@ func Restore(ctx context.Context, o Recovery) (r Restored, err error) {
 		case !o.AcceptLoss:
 			return nil, fmt.Errorf("%w. Nothing has been changed. --accept-loss restores up to transaction %d, and the server then frees whatever was written later", r.Gap, r.Last)
 		}
-		return func() ([]string, error) { return setAsideBackups(from) }, skipAhead(draft)
+		return func() ([]string, error) { return setAsideBackups(from) }, errors.Join(skipAhead(draft), o.endHandles())
 	})
 	return r, err
 }

@@ -76,6 +76,9 @@ func KeepOld(o Recovery) ([]string, error) {
 	if err := skipAhead(path); err != nil {
 		return nil, err
 	}
+	if err := o.endHandles(); err != nil {
+		return nil, err
+	}
 	if backups := backupsOf(o.Options, cmp.Or(o.Config, config.Default())); backups != nil {
 		return setAsideBackups(backups)
 	}
