@@ -13,6 +13,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/collio/collio/internal/hsm/gateway"
 )
 
@@ -111,14 +113,45 @@ func (s *session) reach(ctx context.Context) (net.Conn, error) {
 	}
 	defer l.Close()
 	defer context.AfterFunc(ctx, func() { l.Close() })()
-	for {
+	// Every user of the client's host has its address. Clients connect before they send
+	// the command, so one who got in first shows as a second connection that waits.
+	var first net.Conn
+	for first == nil || pending(l) {
 		conn, err := l.Accept()
-		if err != nil || gateway.Host(conn.RemoteAddr()) == gateway.Host(s.conn.RemoteAddr()) {
-			return conn, err
+		switch {
+		case err != nil:
+		case gateway.Host(conn.RemoteAddr()) != gateway.Host(s.conn.RemoteAddr()):
+			s.Warn("refused a data connection from another host", "peer", gateway.Host(conn.RemoteAddr()))
+			conn.Close()
+		case first == nil:
+			first = conn
+		default:
+			s.Warn("refused two data connections for one transfer", "user", s.user.Name, "peer", gateway.Host(conn.RemoteAddr()))
+			conn.Close()
+			err = errors.New("two data connections")
 		}
-		s.Warn("refused a data connection from another host", "peer", gateway.Host(conn.RemoteAddr()))
-		conn.Close()
+		if err != nil {
+			if first != nil {
+				first.Close()
+			}
+			return nil, err
+		}
 	}
+	return first, nil
+}
+
+// pending reports whether Accept would return at once.
+func pending(l *net.TCPListener) (ready bool) {
+	if raw, err := l.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { // it fails once l is closed, and then nothing waits
+			n, err := 0, error(unix.EINTR)
+			for errors.Is(err, unix.EINTR) {
+				n, err = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+			}
+			ready = n > 0
+		})
+	}
+	return ready
 }
 
 // withData runs move on a data connection, which is cut if ctx ends.
