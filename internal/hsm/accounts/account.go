@@ -8,8 +8,10 @@ package accounts
 import (
 	"fmt"
 	"math"
+	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
@@ -150,4 +152,23 @@ func OverDisk(tx *meta.Tx) map[uint64]int64 {
 		}
 	}
 	return over
+}
+
+// CheckPin fails with EDQUOT if, with all of a file on disk, its owner would be over a
+// hard disk allocation. Purging undoes what a read takes past one, but not a pin.
+func CheckPin(tx *meta.Tx, id uint64) error {
+	n, err := names.Get(tx, id)
+	if err != nil {
+		return err
+	}
+	d, err := bitfile.Describe(tx, id)
+	if err != nil {
+		return err
+	}
+	a, err := Get(tx, n.Owner)
+	if need := a.OnDisk + d.Stored - d.OnDisk; err == nil && a.Disk > 0 && !a.Soft && need > a.Disk {
+		return access.Errorf(syscall.EDQUOT, "over the disk allocation: with this file pinned, %s would have %s on disk of the %s allowed "+
+			"(move other files off the disks with collio hsm purge)", access.NameOf(tx, n.Owner), size(need), size(a.Disk))
+	}
+	return err
 }

@@ -284,3 +284,18 @@ func TestFsckCountsAgainAndAStartMends(t *testing.T) {
 	require.NoError(t, s.Boot())
 	require.ErrorIs(t, put(s.ClientAs(s.token), "/f", 1000, 1), syscall.EDQUOT, "the allocation outlives a restart")
 }
+
+func TestPinsStayWithinAHardDiskAllocation(t *testing.T) {
+	s := start(t, "")
+	s.allocate(0, 1500, false)
+	for _, path := range []string{"/a", "/b"} {
+		require.NoError(t, put(s.user, path, 0, 1000))
+		s.move(control.MoveRequest_PURGE, path)
+	}
+	s.move(control.MoveRequest_PIN, "/a")
+	_, err := s.user.Move(ctx, control.MoveRequest_PIN, "/b")
+	require.ErrorIs(t, err, syscall.EDQUOT)
+	s.move(control.MoveRequest_PURGE, "/b") // which a pin would refuse
+	s.allocate(0, 1500, true)
+	s.move(control.MoveRequest_PIN, "/b")
+}

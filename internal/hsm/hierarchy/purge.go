@@ -113,7 +113,11 @@ func (m *Manager) Pin(ctx context.Context, id uint64, pinned bool) (staged int64
 	set := func(ctx context.Context, to bool) error {
 		return m.withFile(ctx, id, func(*bitfile.Handle) error {
 			return m.DB.Update(func(tx *meta.Tx) error {
-				return changeEntry(tx, id, func(e *entry) { was, e.Pinned = e.Pinned, to })
+				err := changeEntry(tx, id, func(e *entry) { was, e.Pinned = e.Pinned, to })
+				if err == nil && to && !was {
+					err = accounts.CheckPin(tx, id)
+				}
+				return err
 			})
 		})
 	}
