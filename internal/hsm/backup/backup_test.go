@@ -248,6 +248,24 @@ func TestBackupsComeByThemselves(t *testing.T) {
 	}
 }
 
+func TestAFailedBackupShowsUntilOneSucceeds(t *testing.T) {
+	dir := disk.NewSim(nil)
+	s := newSite(t, dir)
+	require.NoError(t, s.start())
+	defer s.stop()
+	require.Nil(t, s.keeper.Failure())
+
+	dir.SetCapacity(1)
+	_, err := s.keeper.Backup(t.Context())
+	require.Error(t, err)
+	require.Equal(t, err, s.keeper.Failure().Err)
+
+	dir.SetCapacity(1 << 30)
+	_, err = s.keeper.Backup(t.Context())
+	require.NoError(t, err)
+	require.Nil(t, s.keeper.Failure())
+}
+
 func TestLogCutOrAlteredAnywhere(t *testing.T) {
 	s := newSite(t, disk.NewSim(nil))
 	require.NoError(t, s.start())

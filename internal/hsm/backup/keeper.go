@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/collio/collio/internal/hsm/disk"
@@ -50,10 +51,20 @@ type Keeper struct {
 	journal journal
 	lock    io.Closer
 	turn    chan struct{} // held through a backup
+	failure atomic.Pointer[Failure]
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
+
+// Failure says why the last backup failed, and since when none has succeeded.
+type Failure struct {
+	Err   error
+	Since time.Time
+}
+
+// Failure returns nil unless the last backup failed.
+func (k *Keeper) Failure() *Failure { return k.failure.Load() }
 
 // Made describes a backup.
 type Made struct {
@@ -231,6 +242,20 @@ func (k *Keeper) Backup(ctx context.Context) (Made, error) {
 	case <-ctx.Done():
 		return Made{}, ctx.Err()
 	}
+	made, err := k.backUp(ctx)
+	switch earlier := k.failure.Load(); {
+	case err == nil:
+		k.failure.Store(nil)
+	case ctx.Err() != nil:
+	case earlier != nil:
+		k.failure.Store(&Failure{err, earlier.Since})
+	default:
+		k.failure.Store(&Failure{err, time.Now()})
+	}
+	return made, err
+}
+
+func (k *Keeper) backUp(ctx context.Context) (Made, error) {
 	if err := k.journal.rotate(); err != nil {
 		return Made{}, fmt.Errorf("cannot begin a new log in %s: %w", k.o.Dir, err)
 	}

@@ -101,8 +101,8 @@ func (m *Manager) vouch(ctx context.Context, s span) error {
 		return nil
 	}
 	err := m.readParcel(ctx, s.parcel, s.skip(), s.length(), io.Discard, false)
-	if errors.Is(err, errInVault) && slices.ContainsFunc(s.parcel.Replicas, func(r replica) bool { return !r.Bad && m.reach(r) == tape.InVault }) {
-		return nil // it was read back when it was written
+	if errors.Is(err, errInVault) && slices.ContainsFunc(s.parcel.Replicas, func(r replica) bool { return r.Vault && !r.Bad && m.reach(r) == tape.InVault }) {
+		return nil // a copy that is made for the vault is read back at once
 	}
 	return err
 }

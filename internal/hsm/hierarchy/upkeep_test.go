@@ -272,3 +272,12 @@ func TestATierThatIsDownRaisesAnAlarm(t *testing.T) {
 	require.Empty(t, s.status().Alarms)
 	require.Equal(t, "disk archived", s.where("/f"))
 }
+
+func TestPurgeDoesNotTrustAShelvedCopyThatWasNeverReadBack(t *testing.T) {
+	s, data := start(t, ""), noise(1, 5000)
+	s.write("/f", 0, data)
+	s.move(control.MoveRequest_MIGRATE, "/f")
+	s.operate(control.OperateRequest_SHELVE, s.cartridges()[0])
+	require.ErrorContains(t, s.tryMove(control.MoveRequest_PURGE, "/f"), "only good copy")
+	s.holds("/f", data)
+}

@@ -67,6 +67,11 @@ func (a archiveService) Status(ctx context.Context, r *control.ArchiveStatusRequ
 	for _, j := range firstOf(s.Jobs, maxListed) {
 		reply.Jobs = append(reply.Jobs, &control.JobStatus{Kind: j.Kind, Subject: brief(j.Subject), Since: nanoseconds(j.Since)})
 	}
+	if a.s.backups != nil {
+		if f := a.s.backups.Failure(); f != nil {
+			reply.Alarms = append(reply.Alarms, &control.Alarm{Subject: "metadata backup", Text: brief(f.Err.Error()), Since: nanoseconds(f.Since)})
+		}
+	}
 	for _, alarm := range firstOf(s.Alarms, maxListed) {
 		reply.Alarms = append(reply.Alarms, &control.Alarm{Subject: brief(alarm.Subject), Text: brief(alarm.Text), Since: nanoseconds(alarm.Since)})
 	}
