@@ -105,7 +105,8 @@ func TestWrongValuesAreFound(t *testing.T) {
 		{3, c.Size, "wrong value in the file at element 25000"},
 	} {
 		d.Reset()
-		d.Inject(faulty.Nth(fault.open, faulty.Open), damage(fault.offset))
+		nth := faulty.Nth(fault.open, faulty.Open)
+		d.Inject(func(c faulty.Call) bool { return c.Name == name && nth(c) }, damage(fault.offset))
 		out, err := run(t.Context(), c)
 		require.ErrorContains(t, err, fault.want)
 		require.Empty(t, out)
