@@ -109,12 +109,27 @@ func (s *session) listen() error {
 			err = s.notePulses(f.Body)
 		case f.Kind == protocol.Goodbye:
 			err = wire.ParseError(f.Body)
+			s.end(s.blame(err))
+			s.awaitAnswers()
 		default:
 			err = s.deliver(f)
 		}
 		if err != nil {
 			return err
 		}
+	}
+}
+
+// awaitAnswers gives the lanes a moment, because a goodbye can overtake the
+// answers that the node sent on them before it.
+func (s *session) awaitAnswers() {
+	busy := func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return len(s.lanes) > len(s.idle)
+	}
+	for deadline := time.Now().Add(time.Second); busy() && time.Now().Before(deadline); {
+		time.Sleep(time.Millisecond)
 	}
 }
 
