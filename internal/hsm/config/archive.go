@@ -173,7 +173,8 @@ func (c *Config) readHierarchy(name string, t *table) {
 		}
 	}
 	var stage string
-	if t.text("stage", &stage) && stage != "whole" && stage != "range" {
+	given := t.text("stage", &stage)
+	if stage = strings.ToLower(strings.TrimSpace(stage)); given && stage != "whole" && stage != "range" {
 		t.fail("stage", `is %.40q, and must be "whole" or "range"`, stage)
 	}
 	h.StageRange = stage == "range"

@@ -60,3 +60,9 @@ func FuzzArchive(f *testing.F) {
 		}
 	})
 }
+
+func TestStageIsReadInAnyCase(t *testing.T) {
+	c, err := Parse("a.toml", []byte("[hierarchy.default]\nstage = \" Range\"\n"))
+	require.NoError(t, err)
+	require.True(t, c.Archive.Hierarchy("standard").StageRange)
+}
