@@ -15,6 +15,7 @@ import (
 
 	"github.com/collio/collio/internal/filecopy"
 	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/page"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/hsm" // hsm:// names
 )
@@ -45,7 +46,7 @@ func errorLines(err error) (lines []string) {
 		}
 		return lines
 	}
-	return []string{filecopy.Text(err.Error())}
+	return []string{page.Printable(err.Error())}
 }
 
 // byteFlag is a flag such as 4MiB.

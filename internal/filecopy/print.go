@@ -10,31 +10,16 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/page"
 )
-
-// Text returns s with Go's escapes in place of whatever a terminal would obey or hide.
-func Text(s string) string {
-	var b strings.Builder
-	for len(s) > 0 {
-		r, n := utf8.DecodeRuneInString(s)
-		if unicode.IsGraphic(r) && (r != utf8.RuneError || n > 1) {
-			b.WriteString(s[:n])
-		} else {
-			b.WriteString(strings.Trim(strconv.Quote(s[:n]), `"`))
-		}
-		s = s[n:]
-	}
-	return b.String()
-}
 
 // Quote returns an ordinary name as it is, and any other as a quoted Go string.
 func Quote(name string) string {
-	if Text(name) != name || strings.HasPrefix(name, `"`) {
+	if page.Printable(name) != name || strings.HasPrefix(name, `"`) {
 		return strconv.Quote(name)
 	}
 	return name
