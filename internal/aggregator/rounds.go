@@ -153,10 +153,13 @@ func (r *rounds) open() (fdomain.Range, error) {
 		return round, err
 	}
 	if tally.Flags&noOutboxes != 0 {
-		r.routes, r.direct = r.routesFor(false), false
-		tally = r.propose(0)
-		if round, err = r.meet(&tally, nil); err != nil {
-			return round, err
+		r.routes = r.routesFor(false)
+		if r.direct { // the round was cut for parcels without their data
+			r.direct = false
+			tally = r.propose(0)
+			if round, err = r.meet(&tally, nil); err != nil {
+				return round, err
+			}
 		}
 	}
 	r.outboxes = r.outboxes[:0]
