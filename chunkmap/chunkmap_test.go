@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/datatype/typetest"
+	"github.com/collio/collio/internal/layout/datatype"
+	"github.com/collio/collio/internal/layout/datatype/typetest"
 )
 
 func must[T any](v T, err error) T {

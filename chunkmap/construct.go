@@ -1,6 +1,6 @@
 package chunkmap
 
-import "github.com/collio/collio/internal/datatype"
+import "github.com/collio/collio/internal/layout/datatype"
 
 func built(d *datatype.Def, err error) (Type, error) { return typeOf(d), err }
 

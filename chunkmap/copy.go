@@ -3,7 +3,7 @@ package chunkmap
 import (
 	"fmt"
 
-	"github.com/collio/collio/internal/chunk"
+	"github.com/collio/collio/internal/layout/chunk"
 )
 
 // Region is Count items of Type laid over Bytes.

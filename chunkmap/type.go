@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"iter"
 
-	"github.com/collio/collio/internal/datatype"
+	"github.com/collio/collio/internal/layout/datatype"
 )
 
 // Every error of this package wraps one of these.

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/collio/collio/internal/chunk"
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/server"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/engine/server"
+	"github.com/collio/collio/internal/layout/chunk"
 )
 
 // how is a point in the matrix of data access calls.

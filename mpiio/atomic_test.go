@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 )
 

@@ -7,9 +7,9 @@ import (
 	"unsafe"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/chunk"
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/layout/chunk"
+	"github.com/collio/collio/internal/layout/datatype"
 )
 
 // Number is the element type of a buffer.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/mpitest"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/storage"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/fabric"
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/transport"

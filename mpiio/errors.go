@@ -3,7 +3,7 @@ package mpiio
 import (
 	"fmt"
 
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
 )
 
 // Class is one of MPI's error classes. Match it with [errors.Is].

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/collio/collio/internal/fabric"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/engine/server"
 	"github.com/collio/collio/internal/hints"
-	"github.com/collio/collio/internal/server"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/mem"   // mem://
 	_ "github.com/collio/collio/storage/posix" // plain paths and file://

@@ -14,8 +14,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/fabric"
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/transport"

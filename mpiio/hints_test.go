@@ -11,7 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 )
 

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/datatype/typetest"
+	"github.com/collio/collio/internal/layout/datatype"
+	"github.com/collio/collio/internal/layout/datatype/typetest"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
 )

@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/faulty"
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/faulty"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/s3"

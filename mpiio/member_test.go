@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/mpiio/members"
 	"github.com/collio/collio/storage"

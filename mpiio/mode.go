@@ -4,7 +4,7 @@ import (
 	"math/bits"
 	"strings"
 
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
 )
 
 // Mode says how a file is opened: exactly one of ReadOnly, ReadWrite and

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/datatype/typetest"
+	"github.com/collio/collio/internal/layout/datatype"
+	"github.com/collio/collio/internal/layout/datatype/typetest"
 	"github.com/collio/collio/mpiio"
 )
 

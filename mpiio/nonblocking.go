@@ -3,8 +3,8 @@ package mpiio
 import (
 	"context"
 
-	"github.com/collio/collio/internal/server"
-	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/internal/comm/team"
+	"github.com/collio/collio/internal/engine/server"
 )
 
 // Request is a nonblocking call. It makes progress by itself, under the context

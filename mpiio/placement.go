@@ -1,8 +1,8 @@
 package mpiio
 
 import (
-	"github.com/collio/collio/internal/aggregator"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/engine/aggregator"
 )
 
 // Layout is where the ranks of a file are. Ranks ascend within each set.

@@ -5,7 +5,7 @@ import (
 	"context"
 	"io"
 
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
 )
 
 // Seek moves this rank's file pointer, and returns where to. Offsets count

@@ -3,8 +3,8 @@ package mpiio
 import (
 	"time"
 
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/server"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/engine/server"
 )
 
 // Pending is a collective read or write for which some ranks have checked in.

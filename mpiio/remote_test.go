@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/faulty"
 	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
 )

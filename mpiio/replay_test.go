@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/datatype/typetest"
+	"github.com/collio/collio/internal/layout/datatype/typetest"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/transport"

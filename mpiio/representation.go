@@ -4,9 +4,9 @@ import (
 	"errors"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/datarep"
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/layout/datarep"
+	"github.com/collio/collio/internal/layout/datatype"
 )
 
 // Representation is a program's own form of data in files. Its functions may

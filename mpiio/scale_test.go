@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

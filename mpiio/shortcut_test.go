@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 )
 

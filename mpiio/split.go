@@ -4,8 +4,8 @@ import (
 	"context"
 	"strings"
 
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/team"
 )
 
 // begin starts a split collective. One that is refused for its arguments has

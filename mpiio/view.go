@@ -9,12 +9,12 @@ import (
 	"sync"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/chunk"
-	"github.com/collio/collio/internal/datarep"
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/listio"
-	"github.com/collio/collio/internal/team"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/team"
+	"github.com/collio/collio/internal/engine/listio"
+	"github.com/collio/collio/internal/layout/chunk"
+	"github.com/collio/collio/internal/layout/datarep"
+	"github.com/collio/collio/internal/layout/datatype"
 )
 
 // View is the part of a file that a rank sees: Filetype, tiled without end

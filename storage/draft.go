@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/collio/collio/internal/sibling"
+	"github.com/collio/collio/internal/base/sibling"
 )
 
 // DraftFile is a new, empty [File] that does not have its name yet. Close

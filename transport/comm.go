@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/comm/fabric"
 )
 
 // Comm is one rank's handle on a communicator: an ordered set of ranks with a

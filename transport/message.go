@@ -5,7 +5,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/comm/fabric"
 )
 
 // Send sends data to a rank, with a tag that is not negative. It returns when

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"os"
 
-	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/comm/fabric"
 )
 
 // Run calls body on every rank and waits for them all. It returns the first

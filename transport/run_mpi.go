@@ -9,8 +9,8 @@ import (
 	"os"
 	"sync/atomic"
 
-	"github.com/collio/collio/internal/fabric"
-	"github.com/collio/collio/internal/fabric/mpilink"
+	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/comm/fabric/mpilink"
 )
 
 var (

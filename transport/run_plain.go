@@ -6,7 +6,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/comm/fabric"
 )
 
 func run(ctx context.Context, l launcher, ranks int, body fabric.Body) error {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/collio/collio/internal/bench"
 	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 func init() { subcommands = append(subcommands, newBenchCommand) }

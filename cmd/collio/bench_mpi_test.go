@@ -16,8 +16,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/bench"
-	"github.com/collio/collio/internal/mpitest"
+	"github.com/collio/collio/internal/testkit/mpitest"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 // TestBenchUnderMPI uses the launcher of the MPI that the build tags choose.

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/collio/collio/internal/advisor/calibrate"
-	"github.com/collio/collio/internal/trace"
+	"github.com/collio/collio/internal/engine/trace"
 )
 
 func init() { subcommands = append(subcommands, newCalibrateCommand) }

@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/collio/collio/internal/filecopy"
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hints"
-	"github.com/collio/collio/internal/page"
+	"github.com/collio/collio/internal/tools/filecopy"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/hsm" // hsm:// names
 )

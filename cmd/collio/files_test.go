@@ -17,7 +17,7 @@ import (
 	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/ionodetest"
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/storage"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 // Three hosts with three ranks each, which share nothing but TCP. The bench

@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/service"
-	"github.com/collio/collio/internal/wire"
 )
 
 // hsmSubcommands is filled by the file of each.

@@ -6,9 +6,9 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/hsmtest"
-	"github.com/collio/collio/internal/wire"
 )
 
 // TestAccessScripts runs the scripts in testdata/access, each with its own service,

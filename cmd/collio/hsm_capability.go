@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/capability"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/storage/hsm"
 )
 

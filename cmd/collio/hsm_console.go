@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/console"
 	"github.com/collio/collio/internal/hsm/service"
-	"github.com/collio/collio/internal/wire"
 )
 
 // consoleFlags are those of collio hsm serve by which it is watched.

@@ -11,11 +11,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/gateway"
 	"github.com/collio/collio/internal/hsm/gateway/ftp"
 	"github.com/collio/collio/internal/hsm/gateway/nfs"
 	"github.com/collio/collio/internal/hsm/service"
-	"github.com/collio/collio/internal/wire"
 )
 
 // gateways has serve's flags for FTP and NFS, and the gateways that run.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/collio/collio/internal/filecopy"
 	"github.com/collio/collio/internal/hsm/client"
+	"github.com/collio/collio/internal/tools/filecopy"
 )
 
 func init() { hsmSubcommands = append(hsmSubcommands, newLockCommand) }

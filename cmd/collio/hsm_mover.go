@@ -12,13 +12,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/service"
-	"github.com/collio/collio/internal/wire"
 )
 
 func init() { hsmSubcommands = append(hsmSubcommands, newMoverCommand) }

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/lockd"
-	"github.com/collio/collio/internal/wire"
 )
 
 func init() { subcommands = append(subcommands, newIONodeCommand) }

@@ -16,7 +16,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 // BenchmarkIONodeAgainstTCP sets block3d through one daemon process beside a plain

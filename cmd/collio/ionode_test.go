@@ -17,9 +17,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode/ionodetest"
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

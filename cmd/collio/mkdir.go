@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/collio/collio/internal/filecopy"
+	"github.com/collio/collio/internal/tools/filecopy"
 )
 
 func init() { subcommands = append(subcommands, newMkdirCommand) }

@@ -12,7 +12,7 @@ import (
 
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/predict"
-	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 func init() { subcommands = append(subcommands, newPredictCommand) }

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/collio/collio/internal/page"
-	"github.com/collio/collio/internal/report"
+	"github.com/collio/collio/internal/base/page"
+	"github.com/collio/collio/internal/tools/report"
 )
 
 func init() { subcommands = append(subcommands, newReportCommand) }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/collio/collio/internal/filecopy"
+	"github.com/collio/collio/internal/tools/filecopy"
 )
 
 func init() { subcommands = append(subcommands, newRmCommand) }

@@ -14,8 +14,8 @@ import (
 	"github.com/minio/minio-go/v7"
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/bench"
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 func runOnS3(t *testing.T, args ...string) string {

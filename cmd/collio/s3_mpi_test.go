@@ -7,8 +7,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/mpitest"
+	"github.com/collio/collio/internal/testkit/s3test"
 )
 
 func TestPatternsOnCephUnderMPI(t *testing.T) {

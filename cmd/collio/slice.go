@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/collio/collio/internal/npyfile"
-	"github.com/collio/collio/internal/slice"
+	"github.com/collio/collio/internal/layout/npyfile"
+	"github.com/collio/collio/internal/tools/slice"
 	"github.com/collio/collio/transport"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/layout/npyfile"
+	"github.com/collio/collio/internal/testkit/mpitest"
 )
 
 func TestSliceUnderMPI(t *testing.T) {

@@ -13,11 +13,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/layout/npyfile"
 )
 
 // goldenArrays holds files that NumPy wrote.
-const goldenArrays = "../../internal/npyfile/testdata/golden"
+const goldenArrays = "../../internal/layout/npyfile/testdata/golden"
 
 func TestSliceScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{

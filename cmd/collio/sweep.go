@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/collio/collio/internal/bench"
 	"github.com/collio/collio/internal/hints"
-	"github.com/collio/collio/internal/sweep"
+	"github.com/collio/collio/internal/tools/bench"
+	"github.com/collio/collio/internal/tools/sweep"
 )
 
 func init() { subcommands = append(subcommands, newSweepCommand) }

@@ -8,7 +8,7 @@ import "C"
 import (
 	"fmt"
 
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/mpiio"
 )
 

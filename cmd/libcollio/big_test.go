@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/collio/collio/internal/mpitest"
+	"github.com/collio/collio/internal/testkit/mpitest"
 )
 
 func TestMoreThanFourGigabytes(t *testing.T) {

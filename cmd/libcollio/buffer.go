@@ -9,7 +9,7 @@ import (
 	"math/bits"
 	"unsafe"
 
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/mpiio"
 )
 

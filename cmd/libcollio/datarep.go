@@ -11,9 +11,9 @@ import (
 	"strings"
 	"unsafe"
 
-	"github.com/collio/collio/internal/datarep"
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/layout/datarep"
+	"github.com/collio/collio/internal/layout/datatype"
 )
 
 // representationName spells a built-in name as mpiio does. ROMIO takes them in

@@ -9,7 +9,7 @@ import (
 	"fmt"
 	"unsafe"
 
-	"github.com/collio/collio/internal/datatype"
+	"github.com/collio/collio/internal/layout/datatype"
 )
 
 // decode builds a type from the host's account of how it was made.

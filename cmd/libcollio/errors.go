@@ -10,7 +10,7 @@ import (
 	"strings"
 	"unsafe"
 
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/mpiio"
 )
 

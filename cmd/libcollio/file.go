@@ -10,7 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/mpiio"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
+	"github.com/collio/collio/internal/testkit/mpitest"
 )
 
 // symbols lists the dynamic symbols of a program or library.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
+	"github.com/collio/collio/internal/testkit/mpitest"
 )
 
 // python is Debian's, which has mpi4py and h5py.

@@ -15,8 +15,8 @@ import (
 	"strings"
 	"unsafe"
 
-	"github.com/collio/collio/internal/fabric"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/mpiio"
 )

@@ -12,10 +12,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/collio/collio/internal/fabric"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/engine/server"
 	"github.com/collio/collio/internal/hints"
-	"github.com/collio/collio/internal/server"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
+	"github.com/collio/collio/internal/testkit/mpitest"
 )
 
 func TestEveryFunctionGivesTheHostsFiles(t *testing.T) {

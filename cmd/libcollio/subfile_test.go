@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
+	"github.com/collio/collio/internal/testkit/mpitest"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/subfile"
 )

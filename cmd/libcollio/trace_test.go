@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
-	"github.com/collio/collio/internal/report"
+	"github.com/collio/collio/internal/testkit/mpitest"
+	"github.com/collio/collio/internal/tools/report"
 )
 
 func TestTrace(t *testing.T) {

@@ -15,8 +15,8 @@ import (
 	"unsafe"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/layout/datatype"
 )
 
 var (

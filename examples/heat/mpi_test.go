@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/mpitest"
+	"github.com/collio/collio/internal/testkit/mpitest"
 )
 
 func TestUnderMPI(t *testing.T) {

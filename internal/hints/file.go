@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/collio/collio/internal/typed"
+	"github.com/collio/collio/internal/base/typed"
 )
 
 // FromEnvironment reads the hints files that ROMIO_HINTS and COLLIO_HINTS name;

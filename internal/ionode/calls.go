@@ -7,8 +7,8 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode/protocol"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/storage"
 )
 

@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/collio/collio/internal/base/localfs"
+	"github.com/collio/collio/internal/base/sibling"
 	"github.com/collio/collio/internal/ionode/protocol"
-	"github.com/collio/collio/internal/localfs"
-	"github.com/collio/collio/internal/sibling"
 	"github.com/collio/collio/storage"
 )
 

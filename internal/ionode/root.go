@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/collio/collio/internal/adopt"
+	"github.com/collio/collio/internal/base/adopt"
 	"github.com/collio/collio/internal/ionode/protocol"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/posix" // sets adopt.Posix

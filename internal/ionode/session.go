@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode/protocol"
-	"github.com/collio/collio/internal/wire"
 )
 
 const (

@@ -1,8 +1,8 @@
 package ionode
 
 import (
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode/protocol"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/storage"
 )
 

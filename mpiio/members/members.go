@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"io/fs"
 
-	"github.com/collio/collio/internal/agree"
-	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/comm/agree"
+	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/posix" // plain paths, as in mpiio
 	"github.com/collio/collio/storage/superfile"

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/superfile"
 	"github.com/collio/collio/transport"

@@ -3,9 +3,9 @@ package npy
 import (
 	"context"
 
-	"github.com/collio/collio/internal/agree"
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/agree"
+	"github.com/collio/collio/internal/layout/npyfile"
 	"github.com/collio/collio/transport"
 )
 

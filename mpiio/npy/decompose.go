@@ -3,8 +3,8 @@ package npy
 import (
 	"slices"
 
-	"github.com/collio/collio/internal/agree"
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/comm/agree"
+	"github.com/collio/collio/internal/layout/npyfile"
 	"github.com/collio/collio/transport"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/layout/npyfile"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"unsafe"
 
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/layout/npyfile"
 )
 
 // Element is a type that Go and NumPy lay out alike.

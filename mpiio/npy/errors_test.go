@@ -16,7 +16,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/mpiio/npy"
 	"github.com/collio/collio/transport"

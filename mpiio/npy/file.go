@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/collio/collio/internal/agree"
-	"github.com/collio/collio/internal/fault"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/agree"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/mpiio/npy"
 	_ "github.com/collio/collio/storage/s3"

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/layout/npyfile"
 )
 
 // Layout says which elements of an array one rank has, and how it holds them.

@@ -25,7 +25,7 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func golden(name string) string {
-	return filepath.Join("..", "..", "internal", "npyfile", "testdata", "golden", name+".npy")
+	return filepath.Join("..", "..", "internal", "layout", "npyfile", "testdata", "golden", name+".npy")
 }
 
 func contents(t *testing.T, path string) []byte {

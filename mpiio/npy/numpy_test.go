@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/npyfile/numpytest"
+	"github.com/collio/collio/internal/layout/npyfile/numpytest"
 	"github.com/collio/collio/mpiio/npy"
 	"github.com/collio/collio/transport"
 )

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/layout/npyfile"
 	"github.com/collio/collio/mpiio"
 )
 

@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/collio/collio/chunkmap"
-	"github.com/collio/collio/internal/agree"
-	"github.com/collio/collio/internal/fault"
-	"github.com/collio/collio/internal/npyfile"
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/agree"
+	"github.com/collio/collio/internal/layout/npyfile"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

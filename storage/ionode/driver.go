@@ -9,8 +9,8 @@ import (
 	"os"
 	"slices"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode/protocol"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/storage"
 )
 

@@ -18,10 +18,10 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/ionodetest"
 	"github.com/collio/collio/internal/ionode/protocol"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/storagetest"
 )

@@ -4,8 +4,8 @@ import (
 	"context"
 	"iter"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode/protocol"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/storage"
 )
 

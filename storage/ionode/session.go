@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode/protocol"
-	"github.com/collio/collio/internal/wire"
 )
 
 // session is a control connection to one node, and the lanes that belong to it.

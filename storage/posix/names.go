@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/collio/collio/internal/localfs"
+	"github.com/collio/collio/internal/base/localfs"
 	"github.com/collio/collio/storage"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/minio/minio-go/v7"
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/storage"
 )
 

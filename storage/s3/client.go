@@ -15,7 +15,7 @@ import (
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/s3"
 )

@@ -14,7 +14,7 @@ import (
 	"github.com/minio/minio-go/v7"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/s3"
 	"github.com/collio/collio/storage/storagetest"

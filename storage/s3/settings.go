@@ -15,7 +15,7 @@ import (
 
 	"gopkg.in/ini.v1"
 
-	"github.com/collio/collio/internal/typed"
+	"github.com/collio/collio/internal/base/typed"
 )
 
 const (

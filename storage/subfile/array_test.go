@@ -17,7 +17,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/faulty"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/subfile"
 )

@@ -5,7 +5,7 @@ package subfile_test
 import (
 	"testing"
 
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 )
 
 func TestConformsOnCeph(t *testing.T) {

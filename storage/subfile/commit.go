@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/collio/collio/internal/sibling"
+	"github.com/collio/collio/internal/base/sibling"
 	"github.com/collio/collio/storage"
 )
 

@@ -9,7 +9,7 @@ import (
 	"math/rand/v2"
 	"syscall"
 
-	"github.com/collio/collio/internal/sibling"
+	"github.com/collio/collio/internal/base/sibling"
 	"github.com/collio/collio/storage"
 )
 

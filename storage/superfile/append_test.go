@@ -19,10 +19,10 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/collio/collio/internal/faulty"
 	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/ionodetest"
+	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/hsm"
 )

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/collio/collio/internal/sibling"
+	"github.com/collio/collio/internal/base/sibling"
 	"github.com/collio/collio/storage"
 )
 

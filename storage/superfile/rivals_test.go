@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/collio/collio/internal/faulty"
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/faulty"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/s3"
 )

@@ -5,7 +5,7 @@ package acceptance
 import (
 	"testing"
 
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 )
 
 func BenchmarkPredictionErrorOnCeph(b *testing.B) { predictionError(b, s3test.Ceph(b).Use(b), 3) }

@@ -14,8 +14,8 @@ import (
 	"github.com/collio/collio/internal/advisor/calibrate"
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/predict"
-	"github.com/collio/collio/internal/bench"
 	"github.com/collio/collio/internal/hsm/hsmtest"
+	"github.com/collio/collio/internal/tools/bench"
 	_ "github.com/collio/collio/storage/hsm"
 )
 

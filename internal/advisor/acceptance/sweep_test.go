@@ -14,7 +14,7 @@ import (
 	"github.com/collio/collio/internal/advisor/advise"
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/ionodetest"
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 	_ "github.com/collio/collio/storage/ionode"
 	_ "github.com/collio/collio/storage/s3"
 )

@@ -12,8 +12,8 @@ import (
 
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/predict"
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hints"
-	"github.com/collio/collio/internal/page"
 )
 
 // Hint is one piece of advice.

@@ -13,7 +13,7 @@ import (
 	"github.com/collio/collio/internal/advisor/catalogue"
 	"github.com/collio/collio/internal/advisor/predict"
 	"github.com/collio/collio/internal/advisor/spread"
-	"github.com/collio/collio/internal/page"
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/storage"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/collio/collio/internal/advisor/catalogue"
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/predict"
-	"github.com/collio/collio/internal/trace"
+	"github.com/collio/collio/internal/engine/trace"
 	"github.com/collio/collio/storage"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/s3test"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/modelled"
 	_ "github.com/collio/collio/storage/s3"

@@ -9,10 +9,10 @@ import (
 
 	"github.com/collio/collio/chunkmap"
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/chunk"
-	"github.com/collio/collio/internal/datatype"
-	"github.com/collio/collio/internal/fabric"
-	"github.com/collio/collio/internal/listio"
+	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/engine/listio"
+	"github.com/collio/collio/internal/layout/chunk"
+	"github.com/collio/collio/internal/layout/datatype"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

@@ -10,7 +10,7 @@ import (
 
 	"github.com/collio/collio/internal/advisor/catalogue"
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/page"
+	"github.com/collio/collio/internal/base/page"
 )
 
 // Result is a calibration that has been kept.

@@ -9,8 +9,8 @@ import (
 	"github.com/collio/collio/chunkmap"
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/spread"
-	"github.com/collio/collio/internal/bench"
-	"github.com/collio/collio/internal/page"
+	"github.com/collio/collio/internal/base/page"
+	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

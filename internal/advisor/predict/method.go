@@ -10,8 +10,8 @@ import (
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/rehearsal"
 	"github.com/collio/collio/internal/advisor/spread"
-	"github.com/collio/collio/internal/bench"
 	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 // Method is a way to do a workload's I/O.

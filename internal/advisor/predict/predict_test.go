@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/modelled"
 )

@@ -10,7 +10,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/collio/collio/internal/advisor/rehearsal"
-	"github.com/collio/collio/internal/page"
+	"github.com/collio/collio/internal/base/page"
 )
 
 // Times is a prediction under one method. Connecting is not in it.

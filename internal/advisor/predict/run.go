@@ -11,8 +11,8 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/collio/collio/internal/advisor/cost"
+	"github.com/collio/collio/internal/base/typed"
 	"github.com/collio/collio/internal/hints"
-	"github.com/collio/collio/internal/typed"
 )
 
 // Limits on a run file.

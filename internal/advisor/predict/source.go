@@ -10,8 +10,8 @@ import (
 	"github.com/collio/collio/internal/advisor/catalogue"
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/spread"
-	"github.com/collio/collio/internal/bench"
 	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 // Costs returns the model that has a name or, without one, that of the backend

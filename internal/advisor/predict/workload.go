@@ -9,8 +9,8 @@ import (
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/rehearsal"
 	"github.com/collio/collio/internal/advisor/spread"
-	"github.com/collio/collio/internal/bench"
-	"github.com/collio/collio/internal/datatype"
+	"github.com/collio/collio/internal/layout/datatype"
+	"github.com/collio/collio/internal/tools/bench"
 )
 
 // MaxRanks is the most ranks that can be rehearsed.

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/collio/collio/internal/aggregator"
+	"github.com/collio/collio/internal/engine/aggregator"
 	"github.com/collio/collio/internal/hints"
 )
 

@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/fdomain"
+	"github.com/collio/collio/internal/engine/fdomain"
 	"github.com/collio/collio/storage"
 )
 

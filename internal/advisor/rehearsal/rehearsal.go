@@ -13,11 +13,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/aggregator"
-	"github.com/collio/collio/internal/bench"
-	"github.com/collio/collio/internal/fabric"
+	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/engine/aggregator"
+	"github.com/collio/collio/internal/engine/listio"
 	"github.com/collio/collio/internal/hints"
-	"github.com/collio/collio/internal/listio"
+	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )

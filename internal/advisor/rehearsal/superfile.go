@@ -7,8 +7,8 @@ import (
 	"strconv"
 
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/aggregator"
-	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/engine/aggregator"
+	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/superfile"
 )

@@ -19,7 +19,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/bench"
+	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/storage"
 )
 

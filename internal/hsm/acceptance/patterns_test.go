@@ -16,8 +16,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/collio/collio/internal/bench"
 	"github.com/collio/collio/internal/hsm/client"
+	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/storage"
 )
 

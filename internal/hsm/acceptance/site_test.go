@@ -18,8 +18,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/wire"
 	_ "github.com/collio/collio/storage/hsm"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/meta"
-	"github.com/collio/collio/internal/wire"
 )
 
 func errOf[T any](_ T, err error) error { return err }

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/meta"
-	"github.com/collio/collio/internal/wire"
 )
 
 var (

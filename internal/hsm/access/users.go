@@ -8,9 +8,9 @@ import (
 	"regexp"
 	"syscall"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/meta"
-	"github.com/collio/collio/internal/wire"
 )
 
 const (

@@ -15,13 +15,13 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/service"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/hsm"

@@ -18,8 +18,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/wire"
 )
 
 // Options says how to reach a server, and as whom.

@@ -13,8 +13,8 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/wire"
 )
 
 // Root is the ID of the top directory.

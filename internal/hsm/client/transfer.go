@@ -8,9 +8,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/mover"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/storage"
 )
 

@@ -11,7 +11,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/collio/collio/internal/typed"
+	"github.com/collio/collio/internal/base/typed"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/page"
 )
 
 // actionWait is how long a button's request waits for its result.

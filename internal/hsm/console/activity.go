@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/metrics"
-	"github.com/collio/collio/internal/page"
 )
 
 // activeTime is how long after it has moved data a transfer counts as active.

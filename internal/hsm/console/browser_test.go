@@ -13,11 +13,11 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/base/page"
+	"github.com/collio/collio/internal/base/page/pagetest"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/metrics"
-	"github.com/collio/collio/internal/page"
-	"github.com/collio/collio/internal/page/pagetest"
 	"github.com/collio/collio/storage"
 )
 

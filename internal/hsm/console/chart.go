@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/page"
 )
 
 // A chart is drawn in a box of this size, and stretched to fit. Its labels are

@@ -20,8 +20,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
-	"github.com/collio/collio/internal/wire"
 )
 
 // SampleEvery is how often a server that has a console should note its throughput.

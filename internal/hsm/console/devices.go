@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/metrics"
-	"github.com/collio/collio/internal/page"
 )
 
 var stateTones = map[string]string{

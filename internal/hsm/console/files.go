@@ -6,10 +6,10 @@ import (
 	"path"
 	"strings"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/page"
 )
 
 const dateFormat = "2006-01-02 15:04"

@@ -8,9 +8,9 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/metrics"
-	"github.com/collio/collio/internal/wire"
 )
 
 // health answers anybody, and so gives no cause.

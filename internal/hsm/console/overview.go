@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/metrics"
-	"github.com/collio/collio/internal/page"
 )
 
 func toneIf(condition bool, tone string) string {

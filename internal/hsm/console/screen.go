@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/page"
 )
 
 // pageRows is how many rows a table that has pages shows at once.

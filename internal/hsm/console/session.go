@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 const (

@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/wire"
 )
 
 // refreshHeader marks a request that the page's script makes by itself.

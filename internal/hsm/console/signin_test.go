@@ -15,11 +15,11 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/service"
 	"github.com/collio/collio/internal/ionode/ionodetest"
-	"github.com/collio/collio/internal/wire"
 )
 
 func TestSignInAndOut(t *testing.T) {

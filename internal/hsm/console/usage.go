@@ -3,8 +3,8 @@ package console
 import (
 	"github.com/dustin/go-humanize"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/page"
 )
 
 func usage(v *visit, out *screen) error {

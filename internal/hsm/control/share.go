@@ -1,8 +1,8 @@
 package control
 
 import (
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/mover"
-	"github.com/collio/collio/internal/wire"
 )
 
 // NewShare packs a leg, which has at least one piece, all on one device.

@@ -21,8 +21,8 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
-	"github.com/collio/collio/internal/wire"
 )
 
 // MaxFailures is how many wrong tokens end a connection.

@@ -12,12 +12,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/disk"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/service"
-	"github.com/collio/collio/internal/wire"
 )
 
 // patience is how long a test waits for something that should take no time.

@@ -6,7 +6,7 @@ import (
 	"sort"
 	"syscall"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 // frameSize is the most data that a client sends under one deadline.

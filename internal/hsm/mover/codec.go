@@ -3,7 +3,7 @@ package mover
 import (
 	"encoding/binary"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 // Orders and replies are varints and counted strings.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/disk"
-	"github.com/collio/collio/internal/wire"
 )
 
 const (

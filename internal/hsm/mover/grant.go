@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
-	"github.com/collio/collio/internal/wire"
 )
 
 // Limits on one grant.

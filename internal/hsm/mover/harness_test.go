@@ -8,9 +8,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/disk"
-	"github.com/collio/collio/internal/wire"
 )
 
 func TestMain(m *testing.M) {

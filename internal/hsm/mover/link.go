@@ -1,7 +1,7 @@
 package mover
 
 import (
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 // Service is the data protocol's name and version.

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 // maxLinks is how many connections a client has to one mover. Further calls wait.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 // fetch reads pieces in the order in which they lie on the disk, so that each block

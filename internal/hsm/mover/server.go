@@ -16,8 +16,8 @@ import (
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
-	"github.com/collio/collio/internal/wire"
 )
 
 // DefaultMaxConnections is how many connections a mover holds unless told otherwise.

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 // maxCommand is how long a command may keep its caller waiting.

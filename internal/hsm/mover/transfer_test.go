@@ -14,9 +14,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/disk"
-	"github.com/collio/collio/internal/wire"
 )
 
 // cut splits data into buffers of random lengths.

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 const (

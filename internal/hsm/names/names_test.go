@@ -14,9 +14,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/meta"
-	"github.com/collio/collio/internal/wire"
 )
 
 var (

@@ -13,13 +13,13 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/hsm/service"
 	"github.com/collio/collio/internal/ionode/ionodetest"
-	"github.com/collio/collio/internal/wire"
 	"github.com/collio/collio/storage"
 )
 

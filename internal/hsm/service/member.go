@@ -13,11 +13,11 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
 	"github.com/collio/collio/internal/hsm/mover"
-	"github.com/collio/collio/internal/wire"
 )
 
 // How long a mover waits before it tries to join again.

@@ -11,12 +11,12 @@ import (
 
 	"google.golang.org/grpc/peer"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/volume"
-	"github.com/collio/collio/internal/wire"
 )
 
 const (

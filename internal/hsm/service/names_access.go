@@ -5,11 +5,11 @@ import (
 	"math"
 	"syscall"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
-	"github.com/collio/collio/internal/wire"
 )
 
 type accessService struct {

@@ -6,9 +6,9 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/meta"
-	"github.com/collio/collio/internal/wire"
 )
 
 // ResetToken gives a user of the stopped service in dir a new token. It needs no

@@ -11,11 +11,11 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/disk"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/volume"
-	"github.com/collio/collio/internal/wire"
 )
 
 // maxHeadroom is what the server's own mover leaves free for the metadata, so that

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/archive"
 	"github.com/collio/collio/internal/hsm/backup"
@@ -18,7 +19,6 @@ import (
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
 	"github.com/collio/collio/internal/hsm/rebuild"
-	"github.com/collio/collio/internal/wire"
 )
 
 // Rebuilt is the outcome of [Rebuild].

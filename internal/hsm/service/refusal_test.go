@@ -16,12 +16,12 @@ import (
 	"google.golang.org/protobuf/reflect/protoregistry"
 	"google.golang.org/protobuf/types/dynamicpb"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/hsm/mover"
-	"github.com/collio/collio/internal/wire"
 )
 
 // audience says who may make a call, besides the user that it is about.

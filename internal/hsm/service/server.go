@@ -18,6 +18,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/accounts"
 	"github.com/collio/collio/internal/hsm/backup"
@@ -30,7 +31,6 @@ import (
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/names"
 	"github.com/collio/collio/internal/hsm/volume"
-	"github.com/collio/collio/internal/wire"
 )
 
 // What a service keeps in its directory.

@@ -19,8 +19,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/ionode"
-	"github.com/collio/collio/internal/wire"
 	_ "github.com/collio/collio/storage/ionode" // the names that Start gives need it
 )
 

@@ -5,7 +5,7 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/storage"
 )
 

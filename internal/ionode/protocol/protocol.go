@@ -19,7 +19,7 @@ import (
 	"encoding/binary"
 	"math"
 
-	"github.com/collio/collio/internal/wire"
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/storage"
 )
 

@@ -9,9 +9,9 @@ import (
 
 	nfs3 "github.com/willscott/go-nfs"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/gateway/oncrpc"
-	"github.com/collio/collio/internal/wire"
 )
 
 const maxMountPath = 1024

@@ -1,0 +1,180 @@
+package server
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/collio/collio/internal/comm/team"
+	"github.com/collio/collio/internal/engine/aggregator"
+	"github.com/collio/collio/internal/engine/fdomain"
+	"github.com/collio/collio/internal/layout/chunk"
+)
+
+// Collective carries out this rank's part of a collective access.
+func (s *Session) Collective(ctx context.Context, a *Access) (int64, error) {
+	if s.enter(ctx) {
+		defer s.collectives.leave()
+		return s.collective(ctx, a, nil)
+	}
+	return s.StartCollective(ctx, *a).Result()
+}
+
+// StartCollective is Collective on a driver goroutine.
+func (s *Session) StartCollective(ctx context.Context, a Access) *Job {
+	return s.collectives.start(ctx, func(j *Job) (int64, error) { return s.collective(ctx, &a, j) })
+}
+
+func (s *Session) collective(ctx context.Context, a *Access, j *Job) (int64, error) {
+	s.trace.Begin(a.Share.Memory.Len())
+	defer s.trace.End()
+	c := s.config.Load()
+	if c.policy != nil && !c.atomic && s.broken == nil {
+		n, err := s.dispatch(ctx, c, a, j)
+		return n, s.outcome(a, err)
+	}
+	if c.atomic {
+		a.Err = cmp.Or(a.Err, s.independents.drain(ctx))
+	}
+	var over error
+	if a.Err, over = s.arrive(ctx, j, a.Err); over != nil {
+		return 0, s.outcome(a, over)
+	}
+	n, err := s.transferAll(ctx, c, a)
+	return n, s.outcome(a, err)
+}
+
+// transferAll is a transfer by the whole team.
+func (s *Session) transferAll(ctx context.Context, c *config, a *Access) (int64, error) {
+	if s.exchange == nil {
+		x, err := aggregator.New(s.team, c.plan)
+		if err != nil {
+			return 0, err
+		}
+		s.exchange = x
+	}
+	return s.transfer(ctx, c, s.exchange, a, nil)
+}
+
+func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchange, a *Access, masks []chunk.Span) (int64, error) {
+	err := a.Err
+	if err == nil {
+		err = a.begin()
+	}
+	req := aggregator.Request{Call: callRead, Write: a.Write, Target: &c.collective, Atomic: c.atomic, Frozen: !s.writable, Trace: s.trace}
+	if a.Write {
+		req.Call = callWrite
+	}
+	if err == nil {
+		req.Share, req.Masks = a.Share, masks
+	}
+	if a.Write && c.sieving {
+		s.quiet.Lock()
+		defer s.quiet.Unlock()
+	}
+	hull, err := x.CheckIn(ctx, &req, err)
+	if err != nil {
+		_ = s.delegate.handOver(ctx) // what an errand has written; the call has failed anyway
+		return 0, err
+	}
+	var n int64
+	if c.atomic && !hull.Empty() {
+		n, err = s.moveLocked(ctx, c, x, hull, a.Write)
+	} else {
+		n, err = s.move(ctx, x, a.Write)
+	}
+	if err != nil || a.Converter == nil {
+		return n, err
+	}
+	if n, err = a.Converter.End(n); !a.Write {
+		err = x.Team().Agree(ctx, err)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+// move moves a call's data. No rank returns before the owner of a joint file has
+// it all, because any of them may read it, or write over it, next.
+func (s *Session) move(ctx context.Context, x *aggregator.Exchange, write bool) (int64, error) {
+	n, err := x.Move()
+	if s.delegate == nil || !write {
+		return n, err
+	}
+	if err = cmp.Or(err, x.Team().Agree(context.WithoutCancel(ctx), s.delegate.handOver(ctx))); err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+// moveLocked moves the data of a call in atomic mode, while rank 0 holds a lock
+// on its whole range.
+func (s *Session) moveLocked(ctx context.Context, c *config, x *aggregator.Exchange, hull fdomain.Range, write bool) (n int64, err error) {
+	unlock := func() error { return nil }
+	rewrite, err := s.onFirst(ctx, func() (int64, error) {
+		lock, err := s.lockAccess(ctx, hull.Lo, hull.Hi, write)
+		if err == nil {
+			unlock = lock.unlock
+		}
+		return flag(lock.rewrite), err
+	})
+	if err != nil {
+		x.Drop()
+		return 0, cmp.Or(err, unlock())
+	}
+	x.Retarget(&c.locked[rewrite])
+	n, err = s.move(ctx, x, write)
+	if err = cmp.Or(err, s.team.Agree(context.WithoutCancel(ctx), unlock())); err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+// Ordered is an access at the shared pointer, in rank order.
+type Ordered struct {
+	Access
+	Etypes int64
+	// Place returns the span of the file that the access has at a position.
+	Place func(position int64) (chunk.Span, error)
+}
+
+// StartOrdered begins an ordered access, which always waits for all ranks.
+func (s *Session) StartOrdered(ctx context.Context, o Ordered) *Job {
+	return s.collectives.start(ctx, func(j *Job) (int64, error) { return s.ordered(ctx, &o, j) })
+}
+
+// Ordered carries out an ordered access.
+func (s *Session) Ordered(ctx context.Context, o Ordered) (int64, error) {
+	return s.run(ctx, func(j *Job) (int64, error) { return s.ordered(ctx, &o, j) })
+}
+
+func (s *Session) ordered(ctx context.Context, o *Ordered, j *Job) (_ int64, err error) {
+	defer func() { err = s.outcome(&o.Access, err) }()
+	s.trace.Begin(o.Share.Memory.Len())
+	defer s.trace.End()
+	c, tally := s.config.Load(), team.Blank(callReadOrdered)
+	if o.Write {
+		tally.Call = callWriteOrdered
+	}
+	if c.atomic {
+		o.Err = cmp.Or(o.Err, s.independents.drain(ctx))
+	}
+	err, over := s.arrive(ctx, j, o.Err)
+	if over != nil {
+		return 0, over
+	}
+	tally.Bytes = o.Etypes
+	if err := s.team.CheckIn(ctx, &tally, err, nil); err != nil {
+		return 0, err
+	}
+	start, err := s.onFirst(ctx, func() (int64, error) { return s.Advance(ctx, tally.Bytes) })
+	if err != nil {
+		return 0, err
+	}
+	below, err := s.team.SumBelow(o.Etypes)
+	if err != nil {
+		return 0, err
+	}
+	o.Share.File, o.Err = o.Place(start + below)
+	return s.transferAll(ctx, c, &o.Access)
+}

@@ -1,0 +1,56 @@
+package server
+
+import (
+	"slices"
+
+	"github.com/collio/collio/internal/engine/trace"
+	"github.com/collio/collio/storage"
+)
+
+// traceMessage makes a request of a message between tracers.
+func traceMessage(body []byte) []byte {
+	return (&message{Kind: askTrace, Blobs: [][]byte{body}}).encode()
+}
+
+// Describe tells a trace what holds for this rank.
+func (s *Session) Describe() trace.Setup {
+	ep := s.group.Endpoint()
+	setup := trace.Setup{Name: s.name, Host: ep.HostName(ep.Rank())}
+	c := s.config.Load()
+	if c == nil { // the file could not be opened
+		return setup
+	}
+	setup.Pset, setup.Modelled = int64(c.plan.PsetOf(s.group, s.group.Rank())), s.traits.Modelled
+	setup.Block, setup.Stage = c.sharedBlock(), c.plan.StageSize
+	if setup.Modelled {
+		setup.Name = storage.Canonical(s.name) // spells out the whole model
+	}
+	if s.group.Rank() == 0 {
+		setup.Hints = s.tracedHints(c)
+	}
+	return setup
+}
+
+// hintsReport is the hints in force, with all that they follow from.
+type hintsReport struct {
+	given       string
+	traits      storage.Traits
+	aggregators []int
+	inForce     map[string]string
+}
+
+// tracedHints is Hints, but its result must not be changed.
+func (s *Session) tracedHints(c *config) map[string]string {
+	given, _ := c.hints.AppendBinary(nil)    // never fails
+	aggregators, _ := c.plan.Choose(s.group) // newConfig has tried it
+	r := s.service.lastReport.Load()
+	if r == nil || r.given != string(given) || r.traits != s.traits || !slices.Equal(r.aggregators, aggregators) {
+		r = &hintsReport{string(given), s.traits, aggregators, c.report(aggregators)}
+		s.service.lastReport.Store(r)
+	}
+	return r.inForce
+}
+
+// sharedBlock returns the unit that two writers should not share. A hint may
+// know of a larger one than the driver does, but cannot make it smaller.
+func (c *config) sharedBlock() int64 { return max(c.plan.BlockSize, c.plan.Traits.BlockSize) }

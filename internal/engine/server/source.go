@@ -1,0 +1,195 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"reflect"
+	"strings"
+	"syscall"
+
+	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/hints"
+	"github.com/collio/collio/storage"
+	"github.com/collio/collio/storage/subfile"
+	"github.com/collio/collio/storage/superfile"
+)
+
+// source is where a file's bytes are: in a file of its driver, in a subfiled
+// array, or in a member of an archive.
+type source struct {
+	path     string
+	hints    hints.Set
+	settings hints.Settings
+	archive  storage.Driver // of which path is a member, or nil
+	subfiled bool
+}
+
+// newSource takes the name that the program gave, and the same as this process reaches it.
+func newSource(name, path string, set hints.Set) *source {
+	src := &source{path: path, hints: set, settings: set.Settings()}
+	switch s := &src.settings; {
+	case s.Container != "":
+		src.path, src.archive = name, superfile.Driver(absolute(s.Container), superfile.Container)
+		src.hints = set.Unmet(hints.KeySuperfile, "overridden by "+hints.KeyContainer)
+	case s.Superfile != "":
+		src.path, src.archive = name, superfile.Driver(absolute(s.Superfile), superfile.Whole)
+	}
+	return src
+}
+
+// sourceOf adds the advisor's hints to those of an opening.
+func (v *service) sourceOf(ctx context.Context, o *opening) (*source, error) {
+	set, err := hints.Decode(o.hints)
+	if err != nil {
+		return nil, fault.New(fault.Hint, "%w", err)
+	}
+	advised := set.Advised(ctx, hints.Question{
+		Name: o.path, Ranks: int(o.ranks), Hosts: min(v.ep.Hosts(), int(o.ranks)), Processes: !v.ep.InProcess(),
+		Read: o.options.Read, Write: o.options.Write, Create: o.options.Create,
+	})
+	src := newSource(o.name, o.path, advised)
+	if src.settings.Subfiled() {
+		if _, err := src.layout().Resolved(); err != nil {
+			if src = newSource(o.name, o.path, set.Unmet(hints.KeyAdvise, err.Error())); src.settings.Subfiled() {
+				return nil, fault.New(fault.Hint, "hints %s_*: %s", hints.KeySubfile, strings.TrimPrefix(err.Error(), fs.ErrInvalid.Error()+": "))
+			}
+		}
+	}
+	return src, nil
+}
+
+func (src *source) layout() subfile.Layout {
+	s := &src.settings
+	return subfile.Layout{
+		Shape: s.SubfileShape, Chunk: s.SubfileChunk, Element: s.SubfileElement, Header: s.SubfileHeader,
+		Zstd: s.SubfileCompression == hints.Zstd,
+	}
+}
+
+// open opens a file of which it is known whether it is an array.
+func (src *source) open(ctx context.Context, o storage.Options) (storage.File, error) {
+	s := &src.settings
+	o.Perm, o.StripeSize, o.StripeCount, o.Class, o.SizeHint = s.Perm, s.StripeSize, s.StripeCount, s.Class, s.SizeHint
+	switch {
+	case src.archive != nil:
+		return src.archive.Open(ctx, src.path, o)
+	case src.subfiled:
+		return subfile.Open(ctx, src.path, o, src.layout())
+	}
+	return storage.Open(ctx, src.path, o)
+}
+
+// openFirst finds out what the file is, opens it, and sets aside the hints that
+// do not apply to it.
+func (src *source) openFirst(ctx context.Context, o storage.Options) (f storage.File, err error) {
+	switch {
+	case src.archive != nil || src.settings.Subfile == hints.Disable:
+		f, err = src.open(ctx, o)
+	case src.settings.Subfiled():
+		src.subfiled = true
+		if f, err = src.open(ctx, o); errors.Is(err, syscall.ENOTDIR) || !o.Create && errors.Is(err, fs.ErrNotExist) {
+			src.subfiled = false
+			f, err = src.open(ctx, o)
+		}
+	default:
+		f, err = src.openEither(ctx, o)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if array, ok := f.(subfile.File); !ok {
+		const reason = "the file is not a subfiled array"
+		if src.hints = src.hints.UnmetLayout(reason); src.settings.Subfile == hints.Enable {
+			src.hints = src.hints.Unmet(hints.KeySubfile, reason)
+		}
+	} else if asked, _ := src.layout().Resolved(); !reflect.DeepEqual(asked, array.Layout()) {
+		src.hints = src.hints.UnmetLayout("the array has another layout already")
+	}
+	if src.settings.Class != "" && !f.Traits().Striped && !f.Traits().Joint {
+		src.hints = src.hints.Unmet(hints.KeyClass, "this storage has no classes")
+	}
+	return f, nil
+}
+
+// openEither opens a plain file or else an array, at no cost to the plain file.
+// An array is a directory, or where there are none, the start of other names.
+func (src *source) openEither(ctx context.Context, o storage.Options) (storage.File, error) {
+	// In memory a new file would show at once, and hide the array.
+	if o.Create && strings.HasPrefix(src.path, "mem://") {
+		if array, err := src.openArray(ctx, o); src.subfiled {
+			return array, err
+		}
+	}
+	f, err := src.open(ctx, o)
+	joint, _ := f.(storage.Joint)
+	switch {
+	case errors.Is(err, syscall.EISDIR) || errors.Is(err, fs.ErrNotExist) && !o.Create:
+	case err == nil && o.Create && joint != nil:
+		if size, err := f.Size(ctx); err != nil || size > 0 {
+			return f, nil // the caller asks for the size too
+		}
+	default:
+		return f, err
+	}
+	array, failed := src.openArray(ctx, o)
+	if !src.subfiled {
+		return f, err
+	}
+	if err == nil {
+		_ = joint.Discard(ctx) // it has no writes
+	}
+	return array, failed
+}
+
+// openArray opens the array that has the name, if there is one, and notes that there is.
+func (src *source) openArray(ctx context.Context, o storage.Options) (storage.File, error) {
+	exclusive := o.Create && o.Exclusive
+	o.Create, o.Exclusive, src.subfiled = false, false, true
+	array, err := src.open(ctx, o)
+	if err == nil && exclusive {
+		return nil, cmp.Or[error](array.Close(ctx), &fs.PathError{Op: "open", Path: src.path, Err: syscall.EEXIST})
+	}
+	// These two are what a damaged index, and one of a newer format, give.
+	src.subfiled = err == nil || errors.Is(err, syscall.EIO) || errors.Is(err, errors.ErrUnsupported)
+	return array, err
+}
+
+// forget has the next open in this process see a member that another has published.
+func (src *source) forget() {
+	if cached, ok := src.archive.(interface{ Forget() }); ok {
+		cached.Forget()
+	}
+}
+
+// canonical returns one name for all the spellings of the file.
+func (src *source) canonical() string {
+	if c, ok := src.archive.(storage.Canonicalizer); ok {
+		return c.Canonical(src.path)
+	}
+	return storage.Canonical(src.path)
+}
+
+func (src *source) remove(ctx context.Context) error {
+	switch {
+	case src.archive != nil:
+		return src.archive.Remove(ctx, src.path)
+	case src.subfiled:
+		return subfile.Remove(ctx, src.path)
+	}
+	return storage.Remove(ctx, src.path)
+}
+
+// Remove deletes a file, an array or, if the hints name an archive, a member.
+func Remove(ctx context.Context, name string, set hints.Set) error {
+	src := newSource(name, name, set)
+	err := src.remove(ctx)
+	// Darwin gives EPERM for a directory.
+	if src.archive == nil && (errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.EPERM)) {
+		if failed := subfile.Remove(ctx, name); !errors.Is(failed, fs.ErrNotExist) {
+			return failed
+		}
+	}
+	return err
+}
