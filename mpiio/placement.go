@@ -5,16 +5,16 @@ import (
 	"github.com/collio/collio/internal/engine/aggregator"
 )
 
-// Layout is where the ranks of a file are. Ranks ascend within each set.
-type Layout struct {
+// Topology is where the ranks of a file are. Ranks ascend within each set.
+type Topology struct {
 	Ranks        int
 	Psets, Hosts [][]int
 	Suggested    int // the number of aggregators that the hints or the defaults ask for
 }
 
 // Placement chooses a file's aggregators, in the order of their file domains.
-// It must give the same answer for the same layout, in every process.
-type Placement func(Layout) []int
+// It must give the same answer for the same topology, in every process.
+type Placement func(Topology) []int
 
 // RegisterPlacement makes p known to this process under a name, which the hint
 // collio_placement can give. Every process registers it before the ranks start.
@@ -22,11 +22,11 @@ func RegisterPlacement(name string, p Placement) error {
 	var place aggregator.Placement
 	if p != nil {
 		place = func(l *aggregator.Layout, n int) []int {
-			layout := Layout{Ranks: l.Ranks, Psets: l.Psets, Suggested: n}
+			topology := Topology{Ranks: l.Ranks, Psets: l.Psets, Suggested: n}
 			for _, h := range l.Hosts {
-				layout.Hosts = append(layout.Hosts, h.Ranks)
+				topology.Hosts = append(topology.Hosts, h.Ranks)
 			}
-			return p(layout)
+			return p(topology)
 		}
 	}
 	return newError("RegisterPlacement", "", fault.Here, aggregator.RegisterPlacement(name, place))

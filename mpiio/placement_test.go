@@ -16,7 +16,7 @@ import (
 )
 
 var registerLastOfEachPset = sync.OnceValue(func() error {
-	return mpiio.RegisterPlacement("last_of_each", func(l mpiio.Layout) (chosen []int) {
+	return mpiio.RegisterPlacement("last_of_each", func(l mpiio.Topology) (chosen []int) {
 		for _, pset := range l.Psets {
 			chosen = append(chosen, pset[len(pset)-1])
 		}
@@ -26,7 +26,7 @@ var registerLastOfEachPset = sync.OnceValue(func() error {
 
 func TestProgramPlacesTheAggregators(t *testing.T) {
 	require.NoError(t, registerLastOfEachPset())
-	require.ErrorIs(t, mpiio.RegisterPlacement("EVEN", func(mpiio.Layout) []int { return nil }), mpiio.ErrArgument)
+	require.ErrorIs(t, mpiio.RegisterPlacement("EVEN", func(mpiio.Topology) []int { return nil }), mpiio.ErrArgument)
 	onBothKinds(t, func(c *cluster) {
 		c.run(7, func(r *rank) {
 			f := r.open("a", createMode, mpiio.Hints{"collio_placement": "last_of_each", "collio_pset_size": "3"})
@@ -68,7 +68,7 @@ func TestStripingFactorIsUnusedWhereNoLayoutIsSet(t *testing.T) {
 	for _, striped := range []bool{false, true} {
 		t.Run(fmt.Sprint(striped), func(t *testing.T) {
 			c := onGoroutines(t)
-			c.disk.SetTraits(func(t *storage.Traits) { t.Striped = striped })
+			c.disk.SetTraits(func(t *storage.Traits) { t.Stripable = striped })
 			c.run(2, func(r *rank) {
 				f := r.open("a", createMode, mpiio.Hints{"striping_factor": "2"})
 				if inForce := f.Hints(); striped {

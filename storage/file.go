@@ -53,8 +53,8 @@ type Traits struct {
 	Private bool
 	// Tape means that the data may have to come from, or go to, a tape.
 	Tape bool
-	// Striped means that the driver lays a new file out as [Options] asks.
-	Striped bool
+	// Stripable means that the driver lays a new file out as [Options] asks.
+	Stripable bool
 	// Joint means that the file changes only by whole versions: see [Joint].
 	Joint bool
 	// Modelled means that calls last as long as a model says, so times taken on

@@ -18,11 +18,11 @@ type Info struct {
 	Modified time.Time
 	Owner    string
 	// Service is nil except for a file of the storage service.
-	Service *Placement
+	Service *Residence
 }
 
-// Placement says how the storage service holds a file.
-type Placement struct {
+// Residence says how the storage service holds a file.
+type Residence struct {
 	Class      string
 	StripeSize int64
 	// Links is the number of names that the file has.

@@ -115,7 +115,7 @@ func (driver) List(ctx context.Context, name string) iter.Seq2[storage.Info, err
 func describe(n client.Node) storage.Info {
 	info := storage.Info{Name: n.Name, Size: n.Size, Mode: n.Mode, Modified: n.Modified, Owner: n.Owner}
 	if p := n.Placement; p != nil {
-		info.Service = &storage.Placement{
+		info.Service = &storage.Residence{
 			Class: p.Class, StripeSize: p.StripeSize, StripeCount: p.StripeCount, Links: n.Links,
 			OnDisk: p.OnDisk, Archived: p.Archived, Pinned: p.Pinned,
 		}

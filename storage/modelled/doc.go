@@ -28,7 +28,7 @@
 //
 // Waiting is sleeping, so the model needs no core for each client. The real
 // transfer runs during the modelled time, and a client that wakes late has
-// that much taken off its next request, up to [MaxCredit]. What the caller
+// that much taken off its next request, up to 20 ms. What the caller
 // does between requests is not modelled, and takes real time. [Counts.Floor]
 // is the time below which no machine could have done the same requests.
 //

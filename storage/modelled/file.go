@@ -65,7 +65,7 @@ func (f *file) request(ctx context.Context, d storage.IOD, write bool) (storage.
 	if err := sleepUntil(ctx, end); err != nil {
 		return ior, &fs.PathError{Op: op, Path: f.name, Err: err}
 	}
-	f.late.Store(int64(min(time.Since(end), MaxCredit)))
+	f.late.Store(int64(min(time.Since(end), maxCredit)))
 	return ior, nil
 }
 

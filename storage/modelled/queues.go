@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// MaxCredit is the most lateness that a client makes up for on its next request.
-const MaxCredit = 20 * time.Millisecond
+// maxCredit is the most lateness that a client makes up for on its next request.
+const maxCredit = 20 * time.Millisecond
 
 // seat is a client's place in the machine.
 type seat struct{ client, node int }

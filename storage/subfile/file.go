@@ -92,7 +92,7 @@ func (f *file) describe(beneath storage.Traits) {
 		// A hole as long as a chunk's row could hide a chunk that nobody wants.
 		ReadGap:  min(f.grid.chunk[len(f.grid.chunk)-1]/2, 256),
 		Readable: !f.helper, Joint: true, Private: beneath.Private, Tape: beneath.Tape, Modelled: beneath.Modelled,
-		Striped: beneath.Striped,
+		Stripable: beneath.Stripable,
 	}
 }
 

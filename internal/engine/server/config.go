@@ -89,7 +89,7 @@ func (c *config) report(aggregators []int) map[string]string {
 	inForce := c.plan.Settings
 	inForce.Aggregators = len(aggregators)
 	given := c.hints
-	if inForce.StripeCount != 0 && !c.plan.Traits.Striped {
+	if inForce.StripeCount != 0 && !c.plan.Traits.Stripable {
 		given, inForce.StripeCount = given.Unmet("striping_factor", "this storage takes no layout from Collio"), 0
 	}
 	return given.Report(inForce, aggregators)

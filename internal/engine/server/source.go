@@ -107,7 +107,7 @@ func (src *source) openFirst(ctx context.Context, o storage.Options) (f storage.
 	} else if asked, _ := src.layout().Resolved(); !reflect.DeepEqual(asked, array.Layout()) {
 		src.hints = src.hints.UnmetLayout("the array has another layout already")
 	}
-	if src.settings.Class != "" && !f.Traits().Striped && !f.Traits().Joint {
+	if src.settings.Class != "" && !f.Traits().Stripable && !f.Traits().Joint {
 		src.hints = src.hints.Unmet(hints.KeyClass, "this storage has no classes")
 	}
 	return f, nil

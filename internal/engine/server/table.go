@@ -91,7 +91,7 @@ func (o *opened) message() *message {
 		Blobs: [][]byte{[]byte(o.name), []byte(o.path), o.hints, []byte(o.claimed)},
 		Numbers: []int64{
 			o.ticket, o.size, t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap,
-			flag(t.Cached), flag(t.Readable), flag(t.Private), flag(t.Tape), flag(t.Modelled), flag(t.Striped),
+			flag(t.Cached), flag(t.Readable), flag(t.Private), flag(t.Tape), flag(t.Modelled), flag(t.Stripable),
 			int64(t.Stripes), flag(t.Joint), flag(o.subfiled), flag(o.owned),
 		},
 	}
@@ -104,7 +104,7 @@ func openedOf(m *message) opened {
 		traits: storage.Traits{
 			BlockSize: m.number(2), StageSize: m.number(3), ReadGap: m.number(4), WriteGap: m.number(5),
 			Cached: m.number(6) != 0, Readable: m.number(7) != 0, Private: m.number(8) != 0, Tape: m.number(9) != 0,
-			Modelled: m.number(10) != 0, Striped: m.number(11) != 0, Stripes: int(m.number(12)), Joint: m.number(13) != 0,
+			Modelled: m.number(10) != 0, Stripable: m.number(11) != 0, Stripes: int(m.number(12)), Joint: m.number(13) != 0,
 		},
 	}
 }

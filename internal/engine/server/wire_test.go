@@ -24,7 +24,7 @@ func TestMessagesKeepEveryField(t *testing.T) {
 	}
 	require.Equal(t, o, openingOf(sent(t, o.message(fabric.ID{1, 1 << 63}))))
 	a := opened{name: "a", path: "/b/a", hints: []byte{2}, ticket: 4, size: 1 << 50, traits: storage.Traits{
-		BlockSize: 1, StageSize: 2, ReadGap: 3, WriteGap: 4, Cached: true, Readable: true, Private: true, Tape: true, Striped: true,
+		BlockSize: 1, StageSize: 2, ReadGap: 3, WriteGap: 4, Cached: true, Readable: true, Private: true, Tape: true, Stripable: true,
 		Stripes: 5, Joint: true,
 	}, subfiled: true, owned: true}
 	require.Equal(t, a, openedOf(sent(t, a.message())))

@@ -76,7 +76,7 @@ func (c *Client) Open(ctx context.Context, ref Ref, o OpenOptions) (*File, error
 	row := min(unit, maxStage) * width
 	f.traits = storage.Traits{
 		BlockSize: unit, Stripes: int(width), StageSize: min((minStage+row-1)/row*row, maxStage),
-		ReadGap: gap, WriteGap: gap, Readable: o.Read, Striped: true, Tape: reply.GetOnTape(),
+		ReadGap: gap, WriteGap: gap, Readable: o.Read, Stripable: true, Tape: reply.GetOnTape(),
 	}
 	renewCtx, stop := context.WithCancel(context.WithoutCancel(ctx))
 	f.stopRenewing = stop
