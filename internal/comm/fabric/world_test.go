@@ -35,10 +35,11 @@ func cost(t *testing.T, ranks int) (allocated uint64, messages int64) {
 		_, errAll := g.Allgather(ctx, count)
 		_, errBcast := g.Bcast(ctx, 1, count)
 		_, errCall := g.Endpoint().Call(ctx, 0, ask(askEcho, nil))
-		err = errors.Join(errAll, errBcast, errCall, g.Barrier(ctx))
+		errLast := g.Allreduce(ctx, count, add) // all replies have been counted
 		n, _ := g.Endpoint().Counters()
 		sent.Add(n)
-		return err
+		// Not counted: whether it sends an Allreduce's messages, or none, depends on timing.
+		return errors.Join(errAll, errBcast, errCall, errLast, g.Barrier(ctx))
 	}))
 	runtime.ReadMemStats(&after)
 	return after.TotalAlloc - before.TotalAlloc, sent.Load()
