@@ -43,14 +43,29 @@ func run() int {
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "collio",
-		Short:         "Collective I/O: many ranks, one file",
+		Use:   "collio",
+		Short: "Collective I/O: many ranks, one file",
+		Long: `Collio moves one big array between many ranks and one file.
+
+Wherever a command takes a file, the name is a path or one of these:
+
+  ionode://host:port[,host:port...]/path   a file behind I/O nodes
+  hsm://host:port/path                     a file in the storage service
+  s3://bucket/key                          an object
+
+Results go to standard output, and progress and errors to standard error. A command
+that fails exits with a status other than 0. These variables apply to all commands:
+
+  COLLIO_TOKEN   the token for ionode:// and hsm:// names
+  COLLIO_HINTS   a file of hints (see collio hints)
+  COLLIO_TRACE   a file in which to record the run (see collio report)`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})
+	addVersionFlag(root)
 	for _, newCommand := range subcommands {
 		root.AddCommand(newCommand())
 	}

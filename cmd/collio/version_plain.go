@@ -1,0 +1,5 @@
+//go:build !mpi
+
+package main
+
+func linkedMPI() string { return "" }
