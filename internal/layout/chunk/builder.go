@@ -9,7 +9,7 @@ const inlineRuns = 8
 // builder joins nodes and runs, given in data order, into the simplest map.
 // Runs collect in an open list for as long as they fit in 32 bits.
 type builder struct {
-	math  checked
+	math  Checked
 	err   error
 	parts []part // at absolute offsets until finish
 
@@ -31,7 +31,7 @@ func (b *builder) add(n *node, at int64) {
 	case n.list != nil && n.runs <= inlineRuns:
 		for i := range n.list.runs() {
 			offset, length := n.list.run(i)
-			b.addRun(b.math.add(at, offset), length)
+			b.addRun(b.math.Add(at, offset), length)
 		}
 	default:
 		b.closeList()
@@ -40,13 +40,13 @@ func (b *builder) add(n *node, at int64) {
 }
 
 func (b *builder) addRun(at, length int64) {
-	b.math.add(at, length)
+	b.math.Add(at, length)
 	if !fits32(length) {
 		b.closeList()
 		b.addBlock(at, length)
 		return
 	}
-	if len(b.open) > 0 && (!fits32(b.math.sub(at, b.origin)) || !fits32(b.size+length)) {
+	if len(b.open) > 0 && (!fits32(b.math.Sub(at, b.origin)) || !fits32(b.size+length)) {
 		b.closeList()
 	}
 	if len(b.open) == 0 {
@@ -66,7 +66,7 @@ func (b *builder) addRun(at, length int64) {
 func (b *builder) addBlock(at, length int64) {
 	if last := len(b.parts) - 1; last >= 0 {
 		if p := &b.parts[last]; p.node.kind == blockKind && p.at+p.node.size == at {
-			p.node = newBlock(b.math.add(p.node.size, length))
+			p.node = newBlock(b.math.Add(p.node.size, length))
 			return
 		}
 	}
@@ -129,10 +129,10 @@ func (b *builder) finish() (*Map, error) {
 		origin = b.parts[0].at
 	}
 	for i := range b.parts {
-		b.parts[i].at = b.math.sub(b.parts[i].at, origin)
+		b.parts[i].at = b.math.Sub(b.parts[i].at, origin)
 	}
 	switch {
-	case b.math.overflow:
+	case b.math.Overflow:
 		return nil, ErrOverflow
 	case b.err != nil:
 		return nil, b.err
@@ -152,9 +152,9 @@ func join(parts []part) (*node, error) {
 	case 1:
 		return parts[0].node, nil
 	}
-	var c checked
+	var c Checked
 	for i := 1; i < len(parts); i++ {
-		if parts[i].node != parts[0].node || c.sub(parts[i].at, parts[i-1].at) != parts[1].at || c.overflow {
+		if parts[i].node != parts[0].node || c.Sub(parts[i].at, parts[i-1].at) != parts[1].at || c.Overflow {
 			return newSequence(parts)
 		}
 	}

@@ -5,30 +5,33 @@ import (
 	"math/bits"
 )
 
-// checked does int64 arithmetic and remembers whether any step overflowed, so
+// Checked does int64 arithmetic and remembers whether any step overflowed, so
 // that a formula is tested once, at its end.
-type checked struct{ overflow bool }
+type Checked struct{ Overflow bool }
 
-func (c *checked) add(a, b int64) int64 {
+// Add returns a + b.
+func (c *Checked) Add(a, b int64) int64 {
 	sum := a + b
 	if (a^sum)&(b^sum) < 0 {
-		c.overflow = true
+		c.Overflow = true
 	}
 	return sum
 }
 
-func (c *checked) sub(a, b int64) int64 {
+// Sub returns a - b.
+func (c *Checked) Sub(a, b int64) int64 {
 	diff := a - b
 	if (a^b)&(a^diff) < 0 {
-		c.overflow = true
+		c.Overflow = true
 	}
 	return diff
 }
 
-func (c *checked) mul(a, b int64) int64 {
+// Mul returns a × b.
+func (c *Checked) Mul(a, b int64) int64 {
 	hi, lo := bits.Mul64(uint64(a), uint64(b))
 	if int64(hi)-(a>>63&b)-(b>>63&a) != int64(lo)>>63 {
-		c.overflow = true
+		c.Overflow = true
 	}
 	return int64(lo)
 }

@@ -208,7 +208,7 @@ func (d *decoder) list() (*node, error) {
 	b := builder{open: make(runList, 0, runs+1)}
 	var end int64
 	for i := 0; i < runs && d.err == nil; i++ {
-		at, length := b.math.add(end, d.number()), d.positive()
+		at, length := b.math.Add(end, d.number()), d.positive()
 		b.addRun(at, length)
 		end = at + length
 	}
@@ -225,15 +225,15 @@ func (d *decoder) list() (*node, error) {
 func (d *decoder) sequence() (*node, error) {
 	parts := make([]part, d.count())
 	var (
-		c  checked
+		c  Checked
 		at int64
 	)
 	for i := range parts {
 		parts[i].node = d.earlier()
-		at = c.add(at, d.number())
+		at = c.Add(at, d.number())
 		parts[i].at = at
 	}
-	if c.overflow {
+	if c.Overflow {
 		return nil, ErrOverflow
 	}
 	if len(parts) == 0 || parts[0].at != 0 {

@@ -42,23 +42,23 @@ func (x *index[L, D]) count(i int) int64 {
 // regular reports whether the blocks have one length, not zero, and one step
 // between their displacements. It gives up at the first that differs.
 func (x *index[L, D]) regular() (step int64, ok bool) {
-	var c checked
+	var c Checked
 	count := x.count(0)
 	for i := 1; i < len(x.displs); i++ {
-		diff := c.sub(int64(x.displs[i]), int64(x.displs[i-1]))
+		diff := c.Sub(int64(x.displs[i]), int64(x.displs[i-1]))
 		if i > 1 && diff != step || x.count(i) != count {
 			return 0, false
 		}
 		step = diff
 	}
-	return step, !c.overflow && count > 0 && x.elem.Size() > 0
+	return step, !c.Overflow && count > 0 && x.elem.Size() > 0
 }
 
 func (x *index[L, D]) vector(step int64) (*Map, error) {
-	var c checked
-	origin := c.add(x.elem.origin, c.mul(int64(x.displs[0]), x.unit))
-	stride := c.mul(step, x.unit)
-	if c.overflow {
+	var c Checked
+	origin := c.Add(x.elem.origin, c.Mul(int64(x.displs[0]), x.unit))
+	stride := c.Mul(step, x.unit)
+	if c.Overflow {
 		return nil, ErrOverflow
 	}
 	block, err := newRepeat(x.elem.root, x.count(0), x.extent)
@@ -90,10 +90,10 @@ func (x *index[L, D]) irregular() (*Map, error) {
 		if count == 0 || elem.size == 0 {
 			continue
 		}
-		at := b.math.add(x.elem.origin, b.math.mul(int64(x.displs[i]), x.unit))
+		at := b.math.Add(x.elem.origin, b.math.Mul(int64(x.displs[i]), x.unit))
 		if solid {
-			length := b.math.mul(count, elem.size)
-			if b.math.overflow {
+			length := b.math.Mul(count, elem.size)
+			if b.math.Overflow {
 				return nil, ErrOverflow
 			}
 			b.addRun(at, length)

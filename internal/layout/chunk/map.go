@@ -35,10 +35,10 @@ func place(n *node, origin int64) (*Map, error) {
 	if n.size == 0 {
 		return emptyMap, nil
 	}
-	var c checked
-	c.add(origin, n.lo)
-	c.add(origin, n.hi)
-	if c.overflow {
+	var c Checked
+	c.Add(origin, n.lo)
+	c.Add(origin, n.hi)
+	if c.Overflow {
 		return nil, ErrOverflow
 	}
 	return &Map{root: n, origin: origin}, nil
@@ -63,9 +63,9 @@ func Repeat(m *Map, count, stride int64) (*Map, error) {
 
 // Shift returns m with by added to every offset.
 func Shift(m *Map, by int64) (*Map, error) {
-	var c checked
-	origin := c.add(m.origin, by)
-	if c.overflow {
+	var c Checked
+	origin := c.Add(m.origin, by)
+	if c.Overflow {
 		return nil, ErrOverflow
 	}
 	return place(m.root, origin)
@@ -79,7 +79,7 @@ func Concat(parts []*Map, displs []int64) (*Map, error) {
 	}
 	var b builder
 	for i, p := range parts {
-		b.add(p.root, b.math.add(p.origin, displs[i]))
+		b.add(p.root, b.math.Add(p.origin, displs[i]))
 	}
 	return b.finish()
 }

@@ -51,8 +51,8 @@ func newBlock(size int64) *node {
 // continuesAt reports whether copies of n, stride apart, form one longer repeat
 // of n's child.
 func (n *node) continuesAt(stride int64) bool {
-	var c checked
-	return n.kind == repeatKind && c.mul(n.count, n.stride) == stride && !c.overflow
+	var c Checked
+	return n.kind == repeatKind && c.Mul(n.count, n.stride) == stride && !c.Overflow
 }
 
 func newRepeat(child *node, count, stride int64) (*node, error) {
@@ -64,13 +64,13 @@ func newRepeat(child *node, count, stride int64) (*node, error) {
 	case count == 1:
 		return child, nil
 	}
-	var c checked
-	size := c.mul(child.size, count)
-	reach := c.mul(count-1, stride)
-	lo, hi := c.add(child.lo, min(reach, 0)), c.add(child.hi, max(reach, 0))
-	c.sub(hi, lo)
+	var c Checked
+	size := c.Mul(child.size, count)
+	reach := c.Mul(count-1, stride)
+	lo, hi := c.Add(child.lo, min(reach, 0)), c.Add(child.hi, max(reach, 0))
+	c.Sub(hi, lo)
 	switch {
-	case c.overflow:
+	case c.Overflow:
 		return nil, ErrOverflow
 	case child.kind == blockKind && stride == child.size:
 		return newBlock(size), nil
@@ -131,25 +131,25 @@ func newList(list runList) *node {
 // their sums.
 func newSequence(parts []part) (*node, error) {
 	n := &node{kind: sequenceKind, ordered: true, parts: parts}
-	var c checked
+	var c Checked
 	for i := range parts {
 		p := &parts[i]
 		p.pos, p.wire = n.size, n.wire
-		n.size = c.add(n.size, p.node.size)
+		n.size = c.Add(n.size, p.node.size)
 		n.wire += p.node.wire
 		n.runs += p.node.runs
 		if i > 0 && p.at == n.end {
 			n.runs--
 		}
 		n.ordered = n.ordered && p.node.ordered && p.at >= n.end
-		n.lo, n.hi = min(n.lo, c.add(p.at, p.node.lo)), max(n.hi, c.add(p.at, p.node.hi))
+		n.lo, n.hi = min(n.lo, c.Add(p.at, p.node.lo)), max(n.hi, c.Add(p.at, p.node.hi))
 		n.end = p.at + p.node.end
 		n.edges |= p.at | p.node.edges
 		n.depth = max(n.depth, p.node.depth+1)
 	}
-	c.sub(n.hi, n.lo)
+	c.Sub(n.hi, n.lo)
 	switch {
-	case c.overflow:
+	case c.Overflow:
 		return nil, ErrOverflow
 	case n.depth > MaxDepth:
 		return nil, ErrTooDeep

@@ -37,17 +37,17 @@ func (s Span) Check() error {
 	case s.Map == nil || s.Map.root.size == 0:
 		return fmt.Errorf("%w: %d bytes asked of a layout that holds none", ErrInvalid, s.Len())
 	}
-	var c checked
+	var c Checked
 	n := s.Map.root
 	first, last := s.tiles()
-	origin := c.add(s.Base, s.Map.origin)
-	a, b := c.add(origin, c.mul(first, s.Extent)), c.add(origin, c.mul(last, s.Extent))
+	origin := c.Add(s.Base, s.Map.origin)
+	a, b := c.Add(origin, c.Mul(first, s.Extent)), c.Add(origin, c.Mul(last, s.Extent))
 	hi := n.hi
 	if hi > math.MaxInt64-max(a, b, 0)+min(a, b, 0) && s.Ordered() {
 		hi = n.offset(s.To-1-last*n.size) + 1 // the rest of the last tile does not count
 	}
-	c.sub(c.add(max(a, b), hi), c.add(min(a, b), n.lo))
-	if c.overflow {
+	c.Sub(c.Add(max(a, b), hi), c.Add(min(a, b), n.lo))
+	if c.Overflow {
 		return ErrOverflow
 	}
 	return nil

@@ -77,14 +77,14 @@ func TestCheckedArithmetic(t *testing.T) {
 	values := []int64{0, 1, -1, 2, -2, 1 << 31, -1 << 31, 1 << 32, -1 << 32, 3037000500, 1 << 62, -1 << 62, math.MaxInt64, math.MinInt64}
 	for _, a := range values {
 		for _, b := range values {
-			var sum, diff, product checked
-			sum.add(a, b)
-			diff.sub(a, b)
-			product.mul(a, b)
+			var sum, diff, product Checked
+			sum.Add(a, b)
+			diff.Sub(a, b)
+			product.Mul(a, b)
 			x, y := big.NewInt(a), big.NewInt(b)
-			require.Equal(t, new(big.Int).Add(x, y).IsInt64(), !sum.overflow, "%d + %d", a, b)
-			require.Equal(t, new(big.Int).Sub(x, y).IsInt64(), !diff.overflow, "%d - %d", a, b)
-			require.Equal(t, new(big.Int).Mul(x, y).IsInt64(), !product.overflow, "%d * %d", a, b)
+			require.Equal(t, new(big.Int).Add(x, y).IsInt64(), !sum.Overflow, "%d + %d", a, b)
+			require.Equal(t, new(big.Int).Sub(x, y).IsInt64(), !diff.Overflow, "%d - %d", a, b)
+			require.Equal(t, new(big.Int).Mul(x, y).IsInt64(), !product.Overflow, "%d * %d", a, b)
 		}
 	}
 }

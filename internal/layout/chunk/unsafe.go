@@ -24,9 +24,9 @@ func asList(b []byte) runList {
 // inside reports whether count runs of size bytes, stride apart from offset at,
 // all lie in [0, limit).
 func inside(limit, at, stride, size, count int64) bool {
-	var c checked
-	last := c.add(at, c.mul(count-1, stride))
-	return !c.overflow && size > 0 && count > 0 && min(at, last) >= 0 && max(at, last) <= limit-size
+	var c Checked
+	last := c.Add(at, c.Mul(count-1, stride))
+	return !c.Overflow && size > 0 && count > 0 && min(at, last) >= 0 && max(at, last) <= limit-size
 }
 
 func panicOutside(limit, at, stride, size, count int64) {

@@ -166,7 +166,7 @@ func selection(op string, axes []axis, t *Def) (*Def, error) {
 	}
 	for _, a := range axes {
 		// Offsets along the axis are below its whole length, which is checked.
-		whole := b.mul(a.size, stride)
+		whole := b.Mul(a.size, stride)
 		row := emptyShape()
 		if a.count > 0 {
 			row = b.repeat(s, a.length, stride)

@@ -91,12 +91,12 @@ func (d *Def) Items(length, origin, count int64) (chunk.Span, error) {
 	if count == 0 || d.Size() == 0 {
 		return d.Span(0, 0, 0), nil
 	}
-	var c checked
-	size, reach := c.mul(count, d.Size()), c.mul(count-1, d.extent())
+	var c chunk.Checked
+	size, reach := c.Mul(count, d.Size()), c.Mul(count-1, d.extent())
 	lo, hi := d.m.Bounds()
-	lo = c.add(c.add(origin, lo), min(reach, 0))
-	hi = c.add(c.add(origin, hi), max(reach, 0))
-	if c.overflow {
+	lo = c.Add(c.Add(origin, lo), min(reach, 0))
+	hi = c.Add(c.Add(origin, hi), max(reach, 0))
+	if c.Overflow {
 		return chunk.Span{}, failure(ErrOverflow, "buffer: %d items of %v at byte %d do not fit in 64-bit offsets", count, d, origin)
 	}
 	if lo < 0 || hi > length {
@@ -146,14 +146,14 @@ func (d *Def) finish(s shape) (*Def, error) {
 	if d.depth > MaxDepth {
 		return nil, invalid(d.name, "types nest more than %d deep; use one constructor with many blocks in place of a chain", MaxDepth)
 	}
-	var c checked
+	var c chunk.Checked
 	lo, hi := s.m.Bounds()
-	reach := c.sub(hi, lo)
+	reach := c.Sub(hi, lo)
 	if !s.marked {
-		s.lb, s.ub = lo, c.add(hi, padding(reach, s.align))
+		s.lb, s.ub = lo, c.Add(hi, padding(reach, s.align))
 	}
-	c.sub(s.ub, s.lb)
-	if c.overflow {
+	c.Sub(s.ub, s.lb)
+	if c.Overflow {
 		return nil, overflow(d.name)
 	}
 	d.shape = s

@@ -3,7 +3,6 @@ package datatype
 import (
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/collio/collio/internal/layout/chunk"
 )
@@ -56,28 +55,4 @@ func compileError(op string, err error) error {
 		return invalid(op, "the layout nests more than %d deep; use one constructor with many blocks in place of a chain", chunk.MaxDepth)
 	}
 	return invalid(op, "%v", err)
-}
-
-// checked is arithmetic that remembers whether any step overflowed.
-type checked struct{ overflow bool }
-
-func (c *checked) add(a, b int64) int64 {
-	sum := a + b
-	c.overflow = c.overflow || (sum > a) != (b > 0)
-	return sum
-}
-
-func (c *checked) sub(a, b int64) int64 {
-	difference := a - b
-	c.overflow = c.overflow || (difference < a) != (b > 0)
-	return difference
-}
-
-func (c *checked) mul(a, b int64) int64 {
-	product := a * b
-	if a == int64(int32(a)) && b == int64(int32(b)) {
-		return product
-	}
-	c.overflow = c.overflow || a != 0 && (product/a != b || a == -1 && b == math.MinInt64)
-	return product
 }

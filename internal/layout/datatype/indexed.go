@@ -116,18 +116,18 @@ func (a *table[L, D]) compile(t *Def) (shape, error) {
 		// the map's bounds say where those are.
 		lo, hi := s.m.Bounds()
 		itemLo, itemHi := t.m.Bounds()
-		o.place(&t.shape, 1, 0, o.sub(lo, itemLo))
+		o.place(&t.shape, 1, 0, o.Sub(lo, itemLo))
 		if s.m.Size() > t.Size() {
-			o.place(&t.shape, 1, 0, o.sub(hi, itemHi))
+			o.place(&t.shape, 1, 0, o.Sub(hi, itemHi))
 		}
 	} else {
 		for i, at := range a.displs {
 			if n := a.length(i); n > 0 {
-				o.place(&t.shape, n, t.extent(), o.mul(int64(at), unit))
+				o.place(&t.shape, n, t.extent(), o.Mul(int64(at), unit))
 			}
 		}
 	}
-	if o.overflow {
+	if o.Overflow {
 		return s, overflow(a.op)
 	}
 	s.order, s.bounds = o.order, o.bounds

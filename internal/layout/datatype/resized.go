@@ -1,5 +1,7 @@
 package datatype
 
+import "github.com/collio/collio/internal/layout/chunk"
+
 // Resized is MPI_Type_create_resized: t with explicit bounds, which stick to
 // every type made from it. Like any byte displacement, they are the same in
 // every representation.
@@ -10,7 +12,7 @@ func Resized(t *Def, lb, extent int64) (*Def, error) {
 	}
 	b := builder{op: op}
 	s := t.shape
-	s.bounds = bounds{lb, b.add(lb, extent), true}
+	s.bounds = bounds{lb, b.Add(lb, extent), true}
 	return b.derive(s, t, func(t *Def) (*Def, error) { return Resized(t, lb, extent) })
 }
 
@@ -32,10 +34,10 @@ func Dup(t *Def) *Def {
 // describes memory and the native representation only, leaving the layout in
 // every other as it was, and it does not make the bounds sticky.
 func (d *Def) WithBounds(lb, extent int64) (*Def, error) {
-	var c checked
-	ub := c.add(lb, extent)
+	var c chunk.Checked
+	ub := c.Add(lb, extent)
 	switch {
-	case c.overflow:
+	case c.Overflow:
 		return nil, overflow(d.name)
 	case lb == d.lb && ub == d.ub:
 		return d, nil

@@ -32,7 +32,7 @@ func emptyShape() shape {
 
 // outline accumulates the bounds and the order of a sequence of blocks.
 type outline struct {
-	checked
+	chunk.Checked
 	order
 	bounds
 	started bool
@@ -44,9 +44,9 @@ func (o *outline) place(s *shape, count, stride, at int64) {
 	if count == 0 || !hasData && !s.marked {
 		return
 	}
-	end := o.add(at, o.mul(count-1, stride))
+	end := o.Add(at, o.Mul(count-1, stride))
 	if s.marked {
-		lb, ub := o.add(min(at, end), s.lb), o.add(max(at, end), s.ub)
+		lb, ub := o.Add(min(at, end), s.lb), o.Add(max(at, end), s.ub)
 		if o.marked {
 			lb, ub = min(lb, o.lb), max(ub, o.ub)
 		}
@@ -55,7 +55,7 @@ func (o *outline) place(s *shape, count, stride, at int64) {
 	if !hasData {
 		return
 	}
-	first := o.add(at, s.first)
+	first := o.Add(at, s.first)
 	if !o.started {
 		o.first, o.last, o.started = first, first, true
 	}
@@ -63,7 +63,7 @@ func (o *outline) place(s *shape, count, stride, at int64) {
 	if s.unsorted || first < o.last || count > 1 && stride < s.last-s.first {
 		o.unsorted = true
 	}
-	o.last = o.add(end, s.last)
+	o.last = o.Add(end, s.last)
 }
 
 // block is count copies of a shape, stride apart, from displacement at.
@@ -75,14 +75,14 @@ type block struct {
 // builder composes shapes and keeps the first error, so that a constructor
 // reads as its formula. After an error it returns empty shapes.
 type builder struct {
-	checked
+	chunk.Checked
 	op  string
 	err error
 }
 
 func (b *builder) failed() error {
 	switch {
-	case b.overflow:
+	case b.Overflow:
 		return overflow(b.op)
 	case b.err != nil:
 		return compileError(b.op, b.err)
@@ -107,7 +107,7 @@ func (b *builder) repeat(s shape, count, stride int64) shape {
 // join returns the shape of blocks in sequence.
 func (b *builder) join(blocks ...block) shape {
 	joined := emptyShape()
-	if b.overflow || b.err != nil {
+	if b.Overflow || b.err != nil {
 		return joined
 	}
 	var o outline
@@ -131,7 +131,7 @@ func (b *builder) join(blocks ...block) shape {
 		joined.m = b.keep(chunk.Concat(parts, displs))
 	}
 	joined.order, joined.bounds = o.order, o.bounds
-	b.overflow = o.overflow
+	b.Overflow = o.Overflow
 	return joined
 }
 

@@ -33,7 +33,7 @@ func vector(op string, count, blockLen, stride int64, inBytes bool, t *Def) (*De
 	if count > 0 && blockLen > 0 {
 		step := stride
 		if !inBytes && count > 1 {
-			step = b.mul(stride, t.extent())
+			step = b.Mul(stride, t.extent())
 		}
 		s = b.repeat(b.repeat(t.shape, blockLen, t.extent()), count, step)
 	}
