@@ -183,8 +183,8 @@ func TestHighestRankWinsAnOverlap(t *testing.T) {
 func TestRequestsAreCoalescedAndOrdered(t *testing.T) {
 	everywhere(t, func(c *cluster) {
 		for order, want := range map[string][]storage.Extent{
-			"device": {{Offset: 0, Length: 128}, {Offset: 128, Length: 128}},
-			"rank":   {{Offset: 192, Length: 64}, {Offset: 128, Length: 64}, {Offset: 64, Length: 64}, {Offset: 0, Length: 64}},
+			"file": {{Offset: 0, Length: 128}, {Offset: 128, Length: 128}},
+			"rank": {{Offset: 192, Length: 64}, {Offset: 128, Length: 64}, {Offset: 64, Length: 64}, {Offset: 0, Length: 64}},
 		} {
 			c.disk.Reset()
 			c.run(4, func(r *rank) {
@@ -199,7 +199,7 @@ func TestRequestsAreCoalescedAndOrdered(t *testing.T) {
 			for _, call := range c.disk.Calls(faulty.Write) {
 				got = append(got, call.Extents...)
 			}
-			if order == "device" { // two stages may be with the driver at once
+			if order == "file" { // two stages may be with the driver at once
 				require.ElementsMatch(c.t, want, got)
 			} else {
 				require.Equal(c.t, want, got)

@@ -135,7 +135,7 @@ func (h *history) hints() mpiio.Hints {
 		{"cb_nodes", "1", "2", "3", "64"},
 		{"cb_config_list", "*:1", "*:*"},
 		{"collio_pset_size", "1", "2"},
-		{"collio_placement", "even", "per_node", "first"},
+		{"collio_placement", "even", "per_host", "first"},
 		{"collio_align_domains", "enable", "disable"},
 		{"collio_persistent_domains", "enable", "disable"},
 		{"romio_cb_read", "enable", "disable", "automatic"},
@@ -144,7 +144,7 @@ func (h *history) hints() mpiio.Hints {
 		{"romio_ds_write", "enable", "disable", "automatic"},
 		{"ind_rd_buffer_size", stage},
 		{"ind_wr_buffer_size", stage},
-		{"collio_order", "rank", "device", "device"},
+		{"collio_order", "rank", "file", "file"},
 		{"collio_memory_limit", "64KiB"},
 		{"collio_shared_memory", "disable", "enable"},
 	} {

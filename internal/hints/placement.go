@@ -10,7 +10,7 @@ import (
 // The built-in placements. The empty name means PlaceEven.
 const (
 	PlaceEven    = "even"
-	PlacePerNode = "per_node"
+	PlacePerHost = "per_host"
 	PlaceFirst   = "first"
 	PlaceList    = "list"
 )
@@ -18,7 +18,7 @@ const (
 const keyList = "collio_aggregator_list"
 
 var placement = value{
-	syntax: "even, per_node, first, list or a registered name",
+	syntax: "even, per_host, first, list or a registered name",
 	get: func(s *Settings) string {
 		switch {
 		case len(s.AggregatorList) > 0:
@@ -32,7 +32,7 @@ var placement = value{
 		if s.Placement = strings.ToLower(text); isAutomatic(text) || s.Placement == PlaceEven {
 			s.Placement = ""
 		} else if len(strings.Fields(text)) != 1 || len(s.Placement) > maxReportValue {
-			return errors.New("is not the name of a placement (try even, per_node, first or list)")
+			return errors.New("is not the name of a placement (try even, per_host, first or list)")
 		}
 		return nil
 	},

@@ -16,7 +16,7 @@ func TestReport(t *testing.T) {
 	require.Equal(t, pairs{
 		"cb_buffer_size": "1048576", "cb_nodes": "2", "file_perm": "0600", "romio_no_indep_rw": "true",
 		"romio_cb_read": "enable", "romio_cb_write": "enable", "romio_ds_read": "automatic", "romio_ds_write": "automatic",
-		"collio_dispatch": "wait_all", "collio_eager_wait": "10ms", "collio_order": "device", "collio_memory_limit": "33554432",
+		"collio_dispatch": "wait_all", "collio_eager_wait": "10ms", "collio_order": "file", "collio_memory_limit": "33554432",
 		"collio_shared_memory": "automatic", "collio_reserve": "automatic",
 		"collio_placement": "even", "collio_align_domains": "automatic", "collio_persistent_domains": "automatic",
 		"collio_aggregators": "0,4", "collio_unused": "cb_nods (unknown, and the nearest known hint is cb_nodes)",
@@ -49,12 +49,7 @@ func TestLongListsAreCutShort(t *testing.T) {
 }
 
 func TestRoundTrips(t *testing.T) {
-	var keys []string
-	for _, h := range table {
-		if h.effective() {
-			keys = append(keys, h.key)
-		}
-	}
+	keys := Keys()
 	texts := []string{"0", "1", "7", "644", "1M", "true", "disable", "auto", "eager", "rank", "3us", "*:2", "a,b:*"}
 	rapid.Check(t, func(t *rapid.T) {
 		s := mustParse(t, Lenient(rapid.MapOf(rapid.SampledFrom(keys), rapid.SampledFrom(texts)).Draw(t, "hints")))
@@ -104,4 +99,17 @@ func FuzzDecode(f *testing.F) {
 			checkSet(t, s)
 		}
 	})
+}
+
+func TestAValueThatWasCutShortIsNotTakenBack(t *testing.T) {
+	for key, text := range (pairs{
+		KeySuperfile:           strings.Repeat("directory/", 30) + "run.tar",
+		KeyContainer:           strings.Repeat("a,b/", 70) + "run.tar",
+		"collio_subfile_shape": strings.Repeat("1000000000000000000x", 15) + "1",
+	}) {
+		s := mustParse(t, pairs{key: text})
+		back := checkReport(t, pairs{key: s.Report(s.Settings(), nil)[key]})
+		require.Zero(t, back.Settings())
+		require.Equal(t, []string{key}, unusedKeys(back))
+	}
 }

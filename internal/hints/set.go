@@ -139,12 +139,13 @@ func normalise(key, text string) (string, string, error) {
 		return "", "", &pairError{key, fmt.Sprintf("the value has %d bytes (the limit is %d)", len(text), MaxValue)}
 	case key == keyAggregators || key == keyUnused:
 		return "", "", nil
-	case key == keyHosts && strings.HasSuffix(text, ellipsis):
-		return rejected + key, "the list was cut short when it was read back, so give it in full", nil
 	}
 	h := byKey[key]
 	if h == nil || !h.effective() {
 		return key, text, nil
+	}
+	if text == ellipsis || strings.HasSuffix(text, ","+ellipsis) {
+		return rejected + key, "the value was cut short when it was read back, so give it in full", nil
 	}
 	var alone Settings
 	if err := h.value.set(&alone, text); err != nil {
@@ -176,6 +177,9 @@ func (s Set) Merge(over Set) Set {
 	return newSet(pairs)
 }
 
+// Equal reports whether s and o have the same hints, however they were spelled.
+func (s Set) Equal(o Set) bool { return maps.Equal(s.pairs, o.pairs) }
+
 // Unmet returns s with a hint that was given reported as unused, for a reason
 // that depends on the file.
 func (s Set) Unmet(key, reason string) Set {
@@ -191,7 +195,7 @@ func (s Set) Unmet(key, reason string) Set {
 // Settings returns what the hints ask for.
 func (s Set) Settings() Settings {
 	settings := s.settings
-	settings.Hosts = slices.Clone(settings.Hosts)
+	settings.Hosts, settings.AggregatorList = slices.Clone(settings.Hosts), slices.Clone(settings.AggregatorList)
 	settings.SubfileShape, settings.SubfileChunk = slices.Clone(settings.SubfileShape), slices.Clone(settings.SubfileChunk)
 	return settings
 }

@@ -33,7 +33,7 @@ func TestMeanings(t *testing.T) {
 		{given: nil},
 		{given: pairs{"CB_Buffer_Size ": " 4 MiB\t", "\tcb_nodes": "+3"}, want: Settings{StageSize: 4 << 20, Aggregators: 3}}, //nolint:gocritic // the stray space is the test
 		{given: pairs{"cb_nodes": "2", "CB_NODES": "02"}, want: Settings{Aggregators: 2}},
-		{given: pairs{"cb_nodes": "Automatic", "striping_unit": "0", "striping_factor": "0", "collio_dispatch": "WAIT_ALL", "collio_order": "Device"}},
+		{given: pairs{"cb_nodes": "Automatic", "striping_unit": "0", "striping_factor": "0", "collio_dispatch": "WAIT_ALL", "collio_order": "File"}},
 		{given: pairs{"cb_config_list": "Box12:30, n01 ,io.x-y:*,*:0"}, want: Settings{Hosts: []HostRule{{"Box12", 30}, {"n01", 1}, {"io.x-y", -1}, {"*", 0}}}},
 		{given: pairs{"striping_unit": "1m", "striping_factor": "-1", "file_perm": "640"}, want: Settings{BlockSize: 1 << 20, StripeSize: 1 << 20, StripeCount: -1, Perm: 0o640}},
 		{given: pairs{"striping_unit": "1", "romio_cb_fr_alignment": "2"}, want: Settings{BlockSize: 2, StripeSize: 1}},
@@ -43,7 +43,7 @@ func TestMeanings(t *testing.T) {
 		{given: pairs{"romio_no_indep_rw": "false", "romio_cb_write": "enable"}, want: Settings{CollectiveWrite: Enable}},
 		{given: pairs{"romio_ds_read": "off", "romio_ds_write": "enabled", "ind_rd_buffer_size": "2k", "ind_wr_buffer_size": "1"}, want: Settings{SieveRead: Disable, SieveWrite: Enable, SieveReadSize: 2048, SieveWriteSize: 1}},
 		{given: pairs{"collio_dispatch": "Eager", "collio_eager_wait": "1.5 MS", "collio_order": "RANK"}, want: Settings{Dispatch: "eager", EagerWait: 1500 * time.Microsecond, OrderByRank: true}},
-		{given: pairs{"collio_dispatch": "MyPolicy", "collio_eager_wait": "0"}, want: Settings{Dispatch: "MyPolicy", EagerWait: 1}},
+		{given: pairs{"collio_dispatch": "MyPolicy", "collio_eager_wait": "0"}, want: Settings{Dispatch: "mypolicy", EagerWait: 1}},
 		{given: pairs{"collio_pset_size": "4", "collio_memory_limit": "64K", "collio_shared_memory": "no", "collio_reserve": "1"}, want: Settings{PsetSize: 4, MemoryLimit: 64 << 10, SharedMemory: Disable, Reserve: Enable}},
 		{given: pairs{"access_style": "write_once", "nc_header_align_size": "4", "collio_aggregators": "0,1"}, unused: []string{"access_style", "nc_header_align_size"}},
 	} {
@@ -71,7 +71,7 @@ func TestBadPairs(t *testing.T) {
 		{"cb_config_list", "n*:1", `the entry "n*:1"`},
 		{"cb_config_list", "*:0", "allows no aggregator"},
 		{"collio_eager_wait", "10", "try 10ms"},
-		{"collio_order", "random", "not device or rank"},
+		{"collio_order", "random", "not file or rank"},
 		{"collio_dispatch", "", "not the name of a policy"},
 		{" ", "1", "the key is empty"},
 		{strings.Repeat("k", MaxKey+1), "1", "the limit is 255"},

@@ -84,7 +84,7 @@ type Settings struct {
 	SieveRead, SieveWrite           Switch
 	SieveReadSize, SieveWriteSize   int64
 
-	Dispatch    string // "" waits for all; other names are not checked here
+	Dispatch    string // in lower case; "" waits for all; other names are not checked here
 	EagerWait   time.Duration
 	OrderByRank bool
 

@@ -30,6 +30,9 @@ const (
 
 	keyHosts = "cb_config_list"
 
+	byDefaultOn  = "automatic (enabled)"
+	byDefaultOff = "automatic (disabled)"
+
 	seenInView = "Collio learns the layout from the view and the call"
 	noRealms   = "collio_align_domains and collio_persistent_domains shape the file domains"
 	hostMemory = "Collio takes buffers in host memory only"
@@ -57,18 +60,18 @@ var table = []hint{
 		doc: "Where the aggregators are: spread evenly over the psets, one on each host, the first ranks, as listed, or as a function that the program registered says."},
 	{key: keyList, origin: collio, initial: "none", value: aggregatorList,
 		doc: "The aggregators, in the order of their file domains. It overrides every other hint on their number and place."},
-	{key: "collio_align_domains", origin: collio, initial: "automatic",
+	{key: "collio_align_domains", origin: collio, initial: byDefaultOn,
 		value: toggle(func(s *Settings) *Switch { return &s.AlignDomains }),
 		doc:   "If disabled, file domains are equal parts of the range, and two aggregators may write to one block."},
-	{key: "romio_cb_pfr", origin: romio, initial: "automatic", alias: true, yields: "collio_persistent_domains",
+	{key: "romio_cb_pfr", origin: romio, initial: byDefaultOff, alias: true, yields: "collio_persistent_domains",
 		value: toggle(func(s *Settings) *Switch { return &s.PersistentDomains }),
 		doc:   "ROMIO's name for collio_persistent_domains."},
-	{key: "collio_persistent_domains", origin: collio, initial: "automatic",
+	{key: "collio_persistent_domains", origin: collio, initial: byDefaultOff,
 		value: toggle(func(s *Settings) *Switch { return &s.PersistentDomains }),
 		doc:   "If enabled, the first collective call fixes the size of the file domains, and each byte of the file keeps its aggregator in all later calls."},
 
 	{key: "striping_unit", origin: mpi, initial: "chosen by the driver", value: stripeSize,
-		doc: "Stripe size. File domains align to it, unless a hint below says otherwise, and a driver that sets layouts gives it to a new file."},
+		doc: "Stripe size. File domains align to it, unless cb_block_size says otherwise, and a driver that sets layouts gives it to a new file."},
 	{key: "romio_cb_fr_alignment", origin: romio, initial: "striping_unit", alias: true, yields: "cb_block_size",
 		value: size(1, tib, func(s *Settings) *int64 { return &s.BlockSize }),
 		doc:   "ROMIO's name for cb_block_size."},
@@ -80,20 +83,20 @@ var table = []hint{
 		doc:   "Devices to stripe a new file over (-1 for all), for a driver that sets layouts. Plain files take the layout of their directory."},
 	{key: "file_perm", origin: mpi, initial: "0666", value: permissions,
 		doc: "Permissions of a new file, before the umask."},
-	{key: KeyClass, origin: collio, initial: "chosen by the storage", value: name(func(s *Settings) *string { return &s.Class }),
+	{key: KeyClass, origin: collio, initial: "chosen by the driver", value: name(func(s *Settings) *string { return &s.Class }),
 		doc: "Class of service of a new file, on storage that has classes."},
 	{key: "collio_size_hint", origin: collio, initial: "unknown",
 		value: size(0, 1024*tib, func(s *Settings) *int64 { return &s.SizeHint }),
 		doc:   "Size that a new file is expected to reach. Storage may choose its class or the size of its parts by it."},
 
-	{key: KeyPrefetch, origin: collio, initial: "automatic",
+	{key: KeyPrefetch, origin: collio, initial: byDefaultOff,
 		value: option(func(s *Settings) *Switch { return &s.Prefetch }),
 		doc:   "If enabled, opening the file starts to stage it from tape, in the background."},
-	{key: KeyPin, origin: collio, initial: "automatic",
+	{key: KeyPin, origin: collio, initial: "automatic (as it is)",
 		value: option(func(s *Settings) *Switch { return &s.Pin }),
 		doc:   "If enabled, the file is pinned to disk, and stays so after it is closed. If disabled, it is unpinned."},
 	{key: KeyOnClose, origin: collio, initial: "none", value: choice(func(s *Settings) *string { return &s.OnClose }, Migrate, Purge),
-		doc: "Closing the file waits until it is copied to the archive (migrate), or also drops its disk copy (purge)."},
+		doc: "Closing the file waits until it is copied to tape (migrate), or also drops its disk copy (purge)."},
 
 	{key: KeySubfile, origin: collio, initial: "automatic",
 		value: option(func(s *Settings) *Switch { return &s.Subfile }),
@@ -113,9 +116,9 @@ var table = []hint{
 	{key: KeySuperfile, origin: collio, initial: "none", value: name(func(s *Settings) *string { return &s.Superfile }),
 		doc: "Name of an archive of which the file is a member. The first read fetches the archive whole."},
 	{key: KeyContainer, origin: collio, initial: "none", value: name(func(s *Settings) *string { return &s.Container }),
-		doc: "The same, but each member is fetched by itself."},
+		doc: "The same, but each member is fetched by itself. It overrides collio_superfile."},
 
-	{key: KeyAdvise, origin: collio, initial: "automatic",
+	{key: KeyAdvise, origin: collio, initial: byDefaultOff,
 		value: option(func(s *Settings) *Switch { return &s.Advise }),
 		doc:   "If enabled, opening the file adds the advisor's hints to those that were given."},
 	{key: KeyAccessPattern, origin: collio, initial: "what the catalogue has", value: name(func(s *Settings) *string { return &s.AccessPattern }),
@@ -154,14 +157,14 @@ var table = []hint{
 		doc: "When a collective call starts to move data: once all ranks have checked in, eagerly without stragglers, or as a policy that the program registered says."},
 	{key: "collio_eager_wait", origin: collio, initial: DefaultEagerWait.String(), value: eagerWait,
 		doc: "The time scale on which eager dispatch gives up waiting for stragglers."},
-	{key: "collio_order", origin: collio, initial: "device", value: order,
+	{key: "collio_order", origin: collio, initial: "file", value: order,
 		doc: "Whether requests that are dispatched together are served in file order or in rank order."},
 	{key: "collio_memory_limit", origin: collio, initial: FormatSize(DefaultMemoryLimit), value: memoryLimit,
 		doc: "Most memory that a process takes for the buffers of one call."},
-	{key: "collio_shared_memory", origin: collio, initial: "automatic",
+	{key: "collio_shared_memory", origin: collio, initial: byDefaultOn,
 		value: toggle(func(s *Settings) *Switch { return &s.SharedMemory }),
 		doc:   "Whether ranks on one host exchange data through shared memory instead of messages."},
-	{key: "collio_reserve", origin: collio, initial: "automatic",
+	{key: "collio_reserve", origin: collio, initial: byDefaultOn,
 		value: toggle(func(s *Settings) *Switch { return &s.Reserve }),
 		doc:   "Whether space is reserved (fallocate) before a dense write, on file systems where that pays."},
 
@@ -199,3 +202,13 @@ var byKey = func() map[string]*hint {
 	}
 	return m
 }()
+
+// Keys lists the hints that have an effect.
+func Keys() (keys []string) {
+	for i := range table {
+		if table[i].effective() {
+			keys = append(keys, table[i].key)
+		}
+	}
+	return keys
+}

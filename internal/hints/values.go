@@ -174,12 +174,10 @@ var dispatch = value{
 		switch lower := strings.ToLower(text); {
 		case lower == waitAll || isAutomatic(text):
 			s.Dispatch = ""
-		case lower == "eager":
-			s.Dispatch = lower
-		case text == "" || len(text) > maxReportValue:
+		case len(strings.Fields(text)) != 1 || len(lower) > maxReportValue:
 			return errors.New("is not the name of a policy (try " + waitAll + " or eager)")
 		default:
-			s.Dispatch = text
+			s.Dispatch = lower
 		}
 		return nil
 	},
@@ -205,17 +203,17 @@ var eagerWait = value{
 }
 
 var order = value{
-	syntax: "device or rank",
+	syntax: "file or rank",
 	get: func(s *Settings) string {
 		if s.OrderByRank {
 			return "rank"
 		}
-		return "device"
+		return "file"
 	},
 	set: func(s *Settings, text string) error {
 		s.OrderByRank = strings.EqualFold(text, "rank")
-		if !s.OrderByRank && !strings.EqualFold(text, "device") && !isAutomatic(text) {
-			return errors.New("is not device or rank")
+		if !s.OrderByRank && !strings.EqualFold(text, "file") && !isAutomatic(text) {
+			return errors.New("is not file or rank")
 		}
 		return nil
 	},

@@ -26,7 +26,7 @@ type Layout struct {
 // Placement is a program's own choice of aggregators, for which n are suggested.
 type Placement func(l *Layout, n int) []int
 
-var placements = registry.New[Placement]("placement", hints.PlaceEven, hints.PlacePerNode, hints.PlaceFirst, hints.PlaceList)
+var placements = registry.New[Placement]("placement", hints.PlaceEven, hints.PlacePerHost, hints.PlaceFirst, hints.PlaceList)
 
 // RegisterPlacement makes p known under a name.
 func RegisterPlacement(name string, p Placement) error { return placements.Add(name, p, p != nil) }
@@ -48,13 +48,13 @@ func Place(l *Layout, s *hints.Settings, perPset int) ([]int, error) {
 		return nil, fault.New(fault.Hint, "hint cb_config_list leaves no aggregator; this job's first host is %q", l.Hosts[0].Name)
 	case s.Aggregators > 0:
 		n = min(s.Aggregators, room)
-	case len(s.Hosts) > 0 || s.PsetAggregators > 0 || s.Placement == hints.PlacePerNode:
+	case len(s.Hosts) > 0 || s.PsetAggregators > 0 || s.Placement == hints.PlacePerHost:
 		n = room
 	}
 
 	chosen := make([]int, 0, n)
 	switch s.Placement {
-	case "", hints.PlacePerNode:
+	case "", hints.PlacePerHost:
 		// Psets get equal numbers as far as they have room, evenly spaced in each.
 		for i, quota := range quotas(psets, n) {
 			for k := range quota {
@@ -100,7 +100,7 @@ type pset struct {
 // the hints speak of hosts.
 func psetsOf(l *Layout, s *hints.Settings) []pset {
 	limit, rules := cmp.Or(s.PsetAggregators, l.Ranks), s.Hosts
-	if s.Placement == hints.PlacePerNode {
+	if s.Placement == hints.PlacePerHost {
 		if limit = 1; len(rules) == 0 {
 			rules = []hints.HostRule{{Host: "*", Count: 1}}
 		}

@@ -32,7 +32,7 @@ func TestPlace(t *testing.T) {
 		{map[string]string{"cb_config_list": "b:2,d:2", "cb_nodes": "2"}, []int{4, 9}},
 		{map[string]string{"collio_pset_aggregators": "1"}, []int{0, 4, 8, 9}},
 		{map[string]string{"collio_pset_aggregators": "3", "cb_nodes": "5"}, []int{0, 2, 4, 8, 9}},
-		{map[string]string{"collio_placement": "per_node"}, []int{0, 4, 8, 9}},
+		{map[string]string{"collio_placement": "per_host"}, []int{0, 4, 8, 9}},
 		{map[string]string{"collio_placement": "First", "cb_nodes": "3"}, []int{0, 1, 2}},
 		{map[string]string{"collio_aggregator_list": "12, 3 5", "cb_nodes": "1"}, []int{12, 3, 5}},
 		{map[string]string{"collio_placement": "LAST"}, []int{3, 7, 8, 12}},
