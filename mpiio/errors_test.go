@@ -198,6 +198,44 @@ func TestRankReturnsWithItsFileOpen(t *testing.T) {
 	})
 }
 
+// waitForADeserter has the ranks wait, in every way but through the file, for
+// one that has returned with the file open.
+func waitForADeserter(r *rank) {
+	const deserter, want = 1, "rank 1 has already returned"
+	f := r.open("a", createMode, nil)
+	if r.id == deserter {
+		return
+	}
+	r.ErrorContains(errorOf(transport.Recv(r.ctx, r.comm, deserter, 0, []byte{0})), want)
+	r.ErrorContains(transport.Send(r.ctx, r.comm, deserter, 0, make([]byte, 1<<16)), want)
+	r.ErrorContains(r.comm.Barrier(r.ctx), want)
+	other := r.open("b", createMode, nil)
+	r.ErrorContains(errorOf(other.WriteAll(r.ctx, inner)), "returned")
+	r.Error(other.Close(r.ctx))
+	r.close(f)
+}
+
+func TestWaitingForARankThatReturnedWithItsFileOpen(t *testing.T) {
+	everywhere(t, func(c *cluster) {
+		c.run(3, waitForADeserter)
+		require.EqualError(c.t, c.try(2, func(r *rank) error {
+			if r.open("a", createMode, nil); r.id == 1 {
+				return nil
+			}
+			return errorOf(transport.Recv(r.ctx, r.comm, 1, 0, []byte{0}))
+		}), "rank 0: receive from rank 1: rank 1 has already returned, so waiting for it would never end")
+	})
+}
+
+func TestAFileLeftOpenThatCannotBeClosedFailsTheRun(t *testing.T) {
+	onBothKinds(t, func(c *cluster) {
+		c.disk.Inject(faulty.Every(faulty.Close), faulty.Fail(syscall.EDQUOT))
+		err := c.try(3, func(r *rank) error { return errorOf(r.tryOpen("a", createMode, nil)) })
+		require.ErrorIs(c.t, err, syscall.EDQUOT)
+		require.ErrorContains(c.t, err, `/a" was left open, and closing it failed`)
+	})
+}
+
 func TestFilesLeftOpenAreCompletedAndClosed(t *testing.T) {
 	everywhere(t, func(c *cluster) {
 		c.disk.Inject(faulty.Every(faulty.Write), faulty.Delay(grace/4))

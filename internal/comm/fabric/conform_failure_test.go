@@ -21,9 +21,6 @@ var waits = []func(ctx context.Context, g *fabric.Group) error{
 		_, err := g.Recv(ctx, 1, 0, nil)
 		return err
 	},
-	func(ctx context.Context, g *fabric.Group) error {
-		return g.Endpoint().AwaitRank(ctx, new(fabric.Bell), 0, 1)
-	},
 }
 
 // failureCase has rank 1 fail while the others wait in various ways, and with
@@ -96,6 +93,25 @@ var failureCases = []testCase{
 			require.NoError(t, err)
 			require.Equal(t, "last words", string(got))
 		}
+	}),
+
+	rankCase("a rank that lingers in a scope has left all others", func(ctx context.Context, t *testing.T, g *fabric.Group) {
+		kept, other := g.DeriveScope(), g.DeriveScope()
+		within := kept.Derive()
+		if g.Rank() == 1 {
+			s := serviceOf(g)
+			s.unfinished, s.finish = []fabric.ID{kept.ID()}, func() error { return within.Barrier(ctx) }
+			return
+		}
+		for _, left := range []*fabric.Group{g, other} {
+			_, err := left.Recv(ctx, 1, 0, nil)
+			require.ErrorIs(t, err, fabric.ErrFinished)
+			require.True(t, left.Left(1))
+		}
+		require.False(t, within.Left(1))
+		require.NoError(t, within.Barrier(ctx))
+		_, err := within.Recv(ctx, 1, 0, nil)
+		require.ErrorIs(t, err, fabric.ErrFinished)
 	}),
 
 	rankCase("a send succeeds if its receiver returns at once", func(ctx context.Context, t *testing.T, g *fabric.Group) {

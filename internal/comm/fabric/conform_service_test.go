@@ -32,6 +32,9 @@ type testService struct {
 	held    map[int]fabric.Request
 	woken   chan struct{}
 	stops   int
+
+	unfinished []fabric.ID
+	finish     func() error
 }
 
 func init() {
@@ -67,6 +70,10 @@ func (s *testService) Handle(r fabric.Request) {
 }
 
 func (s *testService) Stop() { s.stops++ }
+
+func (s *testService) Unfinished() []fabric.ID { return s.unfinished }
+
+func (s *testService) Finish() error { return s.finish() }
 
 func ask(what byte, rest []byte) []byte { return append([]byte{what}, rest...) }
 
@@ -120,17 +127,16 @@ var serviceCases = []testCase{
 		time.Sleep(30 * time.Millisecond) // they go to sleep
 		for rank := 1; rank < g.Size(); rank++ {
 			for _, returned := range []bool{false, true} {
-				require.Equal(t, returned, e.Finished(rank))
+				require.Equal(t, returned, g.Left(rank))
 				got, err := e.Call(ctx, rank, ask(askEcho, pattern(0, large)))
 				require.NoError(t, err)
 				require.True(t, bytes.Equal(pattern(0, large), got))
 				if !returned {
 					e.Notify(rank, ask(askWake, nil))
-					require.Eventually(t, func() bool { return e.Finished(rank) }, time.Minute, time.Millisecond)
+					require.Eventually(t, func() bool { return g.Left(rank) }, time.Minute, time.Millisecond)
 				}
 			}
 		}
-		<-e.AnyFinished()
 	}),
 
 	{"the end of the world comes in order", func(t *testing.T, run runner) {

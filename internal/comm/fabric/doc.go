@@ -15,8 +15,9 @@
 // # How waits end
 //
 // Every wait ends when its context does, when any rank fails, or when the rank
-// that it waits for has returned ([ErrFinished]). A send that is given up
-// leaves a refusal in its place, so that the matching receive fails too. A rank
-// that gives up a collective sends refusals for the rest of it. In both cases
-// nobody is left waiting, and later messages and collectives match as usual.
+// that it waits for has left the group ([ErrFinished]), as most do when their
+// body returns. A send that is given up leaves a refusal in its place, so that
+// the matching receive fails too. A rank that gives up a collective sends
+// refusals for the rest of it. In both cases nobody is left waiting, and later
+// messages and collectives match as usual.
 package fabric

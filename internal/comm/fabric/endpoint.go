@@ -16,8 +16,8 @@ type Endpoint struct {
 	wire  *wire // nil for goroutine ranks
 	pace  pace
 
-	memory *memory       // nil without shared memory
-	done   chan struct{} // closed when the body has returned
+	memory    *memory // nil without shared memory
+	departure departure
 
 	// mu guards the mailbox, the inbox and the wire. Take it with lock.
 	mu     sync.Mutex
@@ -31,7 +31,7 @@ type Endpoint struct {
 }
 
 func newEndpoint(w *world, rank int) *Endpoint {
-	e := &Endpoint{rank: rank, world: w, done: make(chan struct{})}
+	e := &Endpoint{rank: rank, world: w, departure: newDeparture()}
 	e.server.wake = make(chan struct{}, 1)
 	e.tasks.idle.L = &e.tasks.mu
 	return e
@@ -77,22 +77,6 @@ func (e *Endpoint) count(to, size int) {
 		e.messages.Add(1)
 		e.bytes.Add(int64(size))
 	}
-}
-
-// Finished reports whether a rank's body has returned. A process learns that
-// only of ranks that it has asked about or waited for, and a little later.
-func (e *Endpoint) Finished(worldRank int) bool { return ready(e.gone(worldRank)) }
-
-// AnyFinished is closed once Finished is true of some rank.
-func (e *Endpoint) AnyFinished() <-chan struct{} { return e.world.anyFinished }
-
-// gone returns a channel that is closed after a rank's body has returned and
-// all that it sent before has reached the mailbox.
-func (e *Endpoint) gone(worldRank int) <-chan struct{} {
-	if peer := e.local(worldRank); peer != nil {
-		return peer.done
-	}
-	return e.wire.watch(worldRank)
 }
 
 // local returns the endpoint of a rank that is reached without a link, or nil.
@@ -165,14 +149,6 @@ func (e *Endpoint) runBody(body Body) {
 			e.fail(err)
 		}
 	})
-}
-
-func (e *Endpoint) finish() {
-	if s, ok := e.server.service.(Finisher); ok && e.world.err() == nil {
-		e.guard(s.Finish)
-	}
-	close(e.done)
-	e.world.noteFinished()
 }
 
 // tasks counts goroutines. Unlike a WaitGroup it may grow from zero during a wait.

@@ -48,6 +48,7 @@ type Group struct {
 	id         ID
 	rank, size int
 	members    []int32 // world ranks, nil for the world's own order; never changed
+	scope      ID      // see DeriveScope; zero outside any
 	control    bool    // its waits outlast failures and finished ranks
 
 	derived     atomic.Uint64
@@ -92,7 +93,15 @@ func (g *Group) WorldRank(r int) int {
 // communication: the k-th call gives the same group on every rank.
 func (g *Group) Derive() *Group {
 	id := g.id.child(byDerive, g.derived.Add(1), 0)
-	return &Group{e: g.e, id: id, rank: g.rank, size: g.size, members: g.members}
+	return &Group{e: g.e, id: id, rank: g.rank, size: g.size, members: g.members, scope: g.scope}
+}
+
+// DeriveScope is Derive for a group that starts a scope, which the groups made
+// from it share. A [Finisher] keeps its rank in a scope after the body returns.
+func (g *Group) DeriveScope() *Group {
+	derived := g.Derive()
+	derived.scope = derived.id
+	return derived
 }
 
 // Subset returns the group of the given ranks of g, in that order, without
@@ -112,7 +121,7 @@ func (g *Group) Subset(ranks []int, salt uint64) *Group {
 		digest ^= digest >> 29
 	}
 	id := g.id.child(bySubset, salt, digest)
-	return &Group{e: g.e, id: id, rank: rank, size: len(ranks), members: members, control: g.control}
+	return &Group{e: g.e, id: id, rank: rank, size: len(ranks), members: members, scope: g.scope, control: g.control}
 }
 
 func (g *Group) checkRank(r int) error {
@@ -186,6 +195,6 @@ func (g *Group) transfer(sending bool, r int, tag int64, parts ...[]byte) *Trans
 		return t
 	}
 	t := g.e.newTransfer(sending, g.id, g.WorldRank(r), tag, parts...)
-	t.control = g.control
+	t.scope, t.control = g.scope, g.control
 	return t
 }

@@ -26,8 +26,10 @@ const (
 	// These carry nothing.
 	kindDropped  // answers kindWithdraw
 	kindTaken    // answers kindWithdraw: too late
-	kindWatch    // asks for kindFinished
-	kindFinished // the sender's body has returned
+	kindWatch    // asks for the next three
+	kindLingers  // the sender will stay in the scope that group names
+	kindReturned // its body has returned
+	kindFinished // it has left every group
 	kinds
 )
 

@@ -84,8 +84,7 @@ func (p *Process) Leave() error {
 	// same calls, so its collectives cannot fail.
 
 	// Serve until every body has returned.
-	e.finish()
-	e.locked(w.announceFinished)
+	e.depart()
 	_ = p.control.Barrier(ctx)
 
 	// Background work may need other ranks to let go of its payloads.
@@ -150,18 +149,6 @@ func (p *Process) agreeOnFailure() *RankError {
 	return first
 }
 
-// announceFinished stays silent after a failure, so that other ranks report
-// the failure and not its consequence.
-func (w *wire) announceFinished() {
-	if w.e.world.err() != nil {
-		return
-	}
-	w.finished = true
-	for _, rank := range w.watchers {
-		w.post(rank, header{kind: kindFinished}, nil)
-	}
-}
-
 // fail spreads the first failure through rank 0, so that even if all ranks
 // fail there are only two frames for each.
 func (w *wire) fail(failure *RankError) {
@@ -188,7 +175,7 @@ func (w *wire) startDeadline(failure *RankError) {
 	}
 	e, grace := w.e, w.grace
 	w.deadline = time.AfterFunc(grace, func() {
-		if !ready(e.done) {
+		if !ready(e.departure.finished) {
 			w.link.Abort(fmt.Sprintf("%v\nrank %d has not stopped %v later: ending the job", failure, e.rank, grace))
 			return
 		}

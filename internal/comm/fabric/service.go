@@ -19,9 +19,14 @@ type Service interface {
 	Stop()
 }
 
-// Finisher is a Service with work to do after its rank's body has returned
-// without failure. Until Finish returns, the rank does not count as finished.
-type Finisher interface{ Finish() }
+// Finisher is a Service that may have work to do after its rank's body has
+// returned without failure.
+type Finisher interface {
+	// Unfinished returns the IDs of the groups, from DeriveScope, that the work needs.
+	Unfinished() []ID
+	// Finish does the work, if there is any. Its error fails the run.
+	Finish() error
+}
 
 var startService func(*Endpoint) Service
 

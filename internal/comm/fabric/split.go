@@ -24,7 +24,7 @@ func (g *Group) Split(ctx context.Context, color, key int) (*Group, error) {
 	}
 	members := p.members[color]
 	id = id.child(bySplit, uint64(color), 1)
-	return &Group{e: g.e, id: id, rank: int(p.ranks[g.rank]), size: len(members), members: members}, nil
+	return &Group{e: g.e, id: id, rank: int(p.ranks[g.rank]), size: len(members), members: members, scope: g.scope}, nil
 }
 
 type partition struct {

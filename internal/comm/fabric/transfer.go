@@ -10,6 +10,7 @@ import (
 type Transfer struct {
 	e     *Endpoint
 	key   key // in the receiver's mailbox
+	scope ID  // of its group
 	peer  int // world rank
 	kind  kind
 	op    op
@@ -141,14 +142,21 @@ func (t *Transfer) wait(ctx context.Context) (abandoned bool) {
 	}
 	e := t.e
 	var stop stops
+	var partner *departure
 	if !t.control {
 		stop[0], stop[1] = ctx.Done(), e.world.ctx.Done()
 		if t.key.group != serviceID { // servers outlive bodies
-			stop[2] = e.gone(t.peer)
+			partner = e.departureOf(t.peer)
+			stop[2] = partner.returned
 		}
 	}
 	if e.block(t.done, &stop) {
 		return false
+	}
+	if ready(stop[2]) && partner.lingers[t.scope] {
+		if stop[2] = partner.finished; e.block(t.done, &stop) {
+			return false
+		}
 	}
 
 	cause := e.interrupted(ctx)

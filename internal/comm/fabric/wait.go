@@ -1,7 +1,6 @@
 package fabric
 
 import (
-	"context"
 	"runtime"
 	"time"
 )
@@ -168,14 +167,6 @@ func (w *wire) pollUntil(done chan struct{}, stop *stops) bool {
 // Await waits until b.Load() != old, or Context ends. It keeps the link, and
 // with it the program's own MPI messages, moving.
 func (e *Endpoint) Await(b *Bell, old uint32) error {
-	return e.AwaitRank(context.Background(), b, old, -1)
-}
-
-// AwaitRank is Await for a bell that the given rank has yet to ring. It also
-// ends with ctx, and with ErrFinished if that rank returns without ringing. A
-// negative rank is nobody in particular.
-func (e *Endpoint) AwaitRank(ctx context.Context, b *Bell, old uint32, worldRank int) error {
-	var gone <-chan struct{}
 	patience := pacer{e: e}
 	for b.Load() == old {
 		if patience.pause(b, old) || b.Load() != old {
@@ -184,14 +175,7 @@ func (e *Endpoint) AwaitRank(ctx context.Context, b *Bell, old uint32, worldRank
 		if e.wire != nil && e.wire.poll(nil) {
 			patience.restart()
 		}
-		if gone == nil && worldRank >= 0 {
-			gone = e.gone(worldRank)
-		}
-		err := e.interrupted(ctx)
-		if err == nil && ready(gone) {
-			err = finishedError(worldRank)
-		}
-		if err != nil && b.Load() == old {
+		if err := interruption(e.world.ctx); err != nil && b.Load() == old {
 			return err
 		}
 	}

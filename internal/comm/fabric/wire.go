@@ -30,9 +30,10 @@ type wire struct {
 
 	tickets     uint64
 	withdrawing map[uint64]*Transfer
-	watched     map[int]chan struct{}
+	watched     map[int]*departure
 	watchers    []int
-	finished    bool // the watchers have been told
+	departing   bool // the watchers have been told of step
+	step        kind
 
 	// inFlight is frames sent less frames received, leaving out the control
 	// group's. Its sum over all ranks is what the link still holds.
@@ -47,7 +48,7 @@ type wire struct {
 func newWire(e *Endpoint, link Link) *wire {
 	w := &wire{
 		e: e, link: link, door: newDoor(), deaf: true, turn: make(chan struct{}, 1),
-		withdrawing: map[uint64]*Transfer{}, watched: map[int]chan struct{}{},
+		withdrawing: map[uint64]*Transfer{}, watched: map[int]*departure{},
 	}
 	w.turn <- struct{}{}
 	return w
@@ -165,20 +166,6 @@ func (w *wire) withdraw(t *Transfer, cause error) {
 	w.postError(t.peer, h, &refuse(w.e.rank, cause).RankError)
 }
 
-// watch returns a channel that is closed when rank has finished. Only ranks
-// that ask are told, or the end of a run would take ranks² frames.
-func (w *wire) watch(rank int) <-chan struct{} {
-	w.e.lock()
-	defer w.e.unlock()
-	c := w.watched[rank]
-	if c == nil {
-		c = make(chan struct{})
-		w.watched[rank] = c
-		w.post(rank, header{kind: kindWatch}, nil)
-	}
-	return c
-}
-
 // maxEvents bounds one poll, so that a flood of frames cannot keep the lock.
 const maxEvents = 64
 
@@ -240,15 +227,12 @@ func (w *wire) receive(from int, frame []byte) {
 			w.settle(t)
 		}
 	case kindWatch:
-		if w.finished {
-			w.post(from, header{kind: kindFinished}, nil)
-		} else {
-			w.watchers = append(w.watchers, from)
+		if w.watchers = append(w.watchers, from); w.departing {
+			w.tell(from)
 		}
-	case kindFinished:
-		if c := w.watched[from]; c != nil && !ready(c) {
-			close(c)
-			w.e.world.noteFinished()
+	case kindLingers, kindReturned, kindFinished:
+		if d := w.watched[from]; d != nil {
+			d.hear(&h)
 		}
 	case kindFailure:
 		w.fail(decodeError(payload))

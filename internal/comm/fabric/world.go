@@ -27,16 +27,16 @@ type world struct {
 	cancel, cancelBody context.CancelCauseFunc
 	failure            atomic.Pointer[RankError]
 
-	anyFinished  chan struct{}
-	noteFinished func()
+	anyReturned  chan struct{}
+	noteReturned func()
 
 	mu     sync.Mutex
 	shared map[ID]*sharedObject
 }
 
 func newWorld(ctx context.Context, size int) *world {
-	w := &world{size: size, anyFinished: make(chan struct{}), shared: map[ID]*sharedObject{}}
-	w.noteFinished = sync.OnceFunc(func() { close(w.anyFinished) })
+	w := &world{size: size, anyReturned: make(chan struct{}), shared: map[ID]*sharedObject{}}
+	w.noteReturned = sync.OnceFunc(func() { close(w.anyReturned) })
 	w.ctx, w.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
 	w.bodyCtx, w.cancelBody = context.WithCancelCause(ctx)
 	return w
@@ -85,7 +85,7 @@ func Run(ctx context.Context, n int, body Body) error {
 	for _, e := range w.endpoints {
 		servers.Go(e.serve)
 		bodies.Go(func() {
-			defer e.finish()
+			defer e.depart()
 			e.runBody(body)
 		})
 	}

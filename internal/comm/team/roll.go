@@ -56,7 +56,7 @@ func (b *table) breakUp(err error) {
 // supervise breaks the table if the run fails, or a rank returns without coming.
 func (b *table) supervise(g *fabric.Group) {
 	ep := g.Endpoint()
-	world, complete, finished := ep.Context(), b.complete, ep.AnyFinished()
+	world, complete, returned := ep.Context(), b.complete, ep.AnyReturned()
 	var again <-chan time.Time
 	for complete != nil || b.broken.Load() == nil {
 		select {
@@ -66,17 +66,17 @@ func (b *table) supervise(g *fabric.Group) {
 		case <-b.cleared:
 			return
 		case <-complete:
-			complete, finished, again = nil, nil, nil
+			complete, returned, again = nil, nil, nil
 			continue
-		case <-finished:
+		case <-returned:
 		case <-again:
 		}
 		for rank := range g.Size() {
-			if ep.Finished(g.WorldRank(rank)) && !b.came(rank) {
+			if g.Left(rank) && !b.came(rank) {
 				b.answer(rank, b.same, fault.New(fault.Other, "the rank returned without making this collective call"))
 			}
 		}
-		finished, again = nil, time.After(rollInterval)
+		returned, again = nil, time.After(rollInterval)
 	}
 }
 

@@ -123,9 +123,18 @@ func (s *Session) SetView(ctx context.Context, same uint64, gap int64, err error
 }
 
 // SetHints adds to the hints in force. It is collective, and rank 0's hints hold for all.
+// If they change nothing, as when HDF5 repeats its own with every view, the call
+// is one meeting and the file keeps its plans.
 func (s *Session) SetHints(ctx context.Context, set hints.Set, err error) error {
+	const changes = team.FirstFree
 	tally := team.Blank(callSetHints)
+	if inForce := s.config.Load().hints; s.group.Rank() == 0 && !inForce.MergeLate(set).Equal(inForce) {
+		tally.Flags = changes
+	}
 	return s.together(ctx, &tally, err, func(old config) error {
+		if tally.Flags&changes == 0 {
+			return nil
+		}
 		encoded, _ := old.hints.MergeLate(set).AppendBinary(nil) // never fails
 		encoded, err := s.group.Bcast(context.Background(), 0, encoded)
 		if err != nil {

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/internal/comm/team"
 	"github.com/collio/collio/internal/engine/trace"
@@ -117,16 +119,27 @@ func (v *service) Handle(r fabric.Request) {
 	}
 }
 
-// Finish closes the files that this rank's program has left open, so that
-// ranks which wait for it in a collective call get an error instead.
-func (v *service) Finish() {
+// Unfinished names the files that this rank's program has left open.
+func (v *service) Unfinished() (files []fabric.ID) {
 	v.mu.Lock()
-	var closing sync.WaitGroup
+	defer v.mu.Unlock()
+	for s := range v.sessions {
+		files = append(files, s.group.ID())
+	}
+	return files
+}
+
+// Finish closes those files, so that ranks which wait for it in a collective
+// call get an error instead. It closes all at once, because the ranks need not
+// have opened them in the same order.
+func (v *service) Finish() error {
+	v.mu.Lock()
+	var closing errgroup.Group
 	for s := range v.sessions {
 		closing.Go(s.finish)
 	}
 	v.mu.Unlock()
-	closing.Wait()
+	return closing.Wait()
 }
 
 // Stop lets go of the files that a failed run has left open.

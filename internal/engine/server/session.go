@@ -3,6 +3,8 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -71,7 +73,7 @@ type Session struct {
 // has failed already passes its error. If Open fails, a goroutine stays behind
 // to give the error to the ranks on which it did not.
 func Open(ctx context.Context, g *fabric.Group, o *Opening, err error) (*Session, error) {
-	g = g.Derive()
+	g = g.DeriveScope()
 	ep := g.Endpoint()
 	s := &Session{
 		group: g, service: ep.Service().(*service), server: serverOf(g, o.Name), writable: o.Options.Write,
@@ -217,12 +219,19 @@ func (s *Session) Close(ctx context.Context) error {
 }
 
 // finish closes the file if the program has not, and waits until it is closed.
-func (s *Session) finish() {
-	_ = s.Close(context.Background()) // the program has returned
+// It returns an error that nobody else would report, and that may mean lost data.
+// Ranks that disagree, or failed to open the file, have been told in their own calls.
+func (s *Session) finish() error {
+	err := s.Close(context.Background())
 	select {
 	case <-s.closed:
 	case <-s.group.Endpoint().Context().Done():
+		return nil
 	}
+	if err == nil || errors.Is(err, ErrClosed) || fault.Classify(err) == fault.NotSame || s.team == nil || s.team.Broken() {
+		return nil
+	}
+	return fmt.Errorf("%.1024q was left open, and closing it failed: %w", s.name, err)
 }
 
 func (s *Session) close() error {
