@@ -10,13 +10,8 @@ import (
 	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/internal/layout/chunk"
 	"github.com/collio/collio/internal/layout/datatype"
+	"github.com/collio/collio/transport"
 )
-
-// Number is the element type of a buffer.
-type Number interface {
-	~int | ~int8 | ~int16 | ~int32 | ~int64 | ~uint | ~uint8 | ~uint16 | ~uint32 | ~uint64 |
-		~float32 | ~float64 | ~complex64 | ~complex128
-}
 
 // Buffer is the memory that a call reads into or writes from. It refers to the
 // program's slice and does not copy it. The zero Buffer is empty.
@@ -28,7 +23,7 @@ type Buffer struct {
 }
 
 // Slice returns all of values as a buffer.
-func Slice[T Number](values []T) Buffer {
+func Slice[T transport.Number](values []T) Buffer {
 	return Buffer{bytes: bytesOf(values), count: int64(len(values)), def: basicTypes[reflect.TypeFor[T]().Kind()]}
 }
 
@@ -48,13 +43,13 @@ var basicTypes = func() (types [reflect.Complex128 + 1]*datatype.Def) {
 
 // Typed returns count items of type t, laid over values. A call fails with
 // [ErrBuffer] if they do not lie within it.
-func Typed[T Number](values []T, count int64, t chunkmap.Type) Buffer {
+func Typed[T transport.Number](values []T, count int64, t chunkmap.Type) Buffer {
 	return TypedAt(values, 0, count, t)
 }
 
 // TypedAt is Typed with t's displacement 0 at byte origin of values, for types
 // with negative displacements. origin itself may lie outside values.
-func TypedAt[T Number](values []T, origin, count int64, t chunkmap.Type) Buffer {
+func TypedAt[T transport.Number](values []T, origin, count int64, t chunkmap.Type) Buffer {
 	def := datatype.Handle(t).Def()
 	if def == nil {
 		return Invalid(fault.New(ErrType, "the buffer's type is the zero Type"))
@@ -79,7 +74,7 @@ func Invalid(err error) Buffer {
 }
 
 // bytesOf is sound because no Number holds a pointer or has an invalid bit pattern.
-func bytesOf[T Number](values []T) []byte {
+func bytesOf[T transport.Number](values []T) []byte {
 	var element T
 	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), len(values)*int(unsafe.Sizeof(element)))
 }

@@ -6,7 +6,8 @@ import (
 	"github.com/collio/collio/internal/base/fault"
 )
 
-// Class is one of MPI's error classes. Match it with [errors.Is].
+// Class is one of MPI's error classes. It is an error, and has no other method:
+// match it with [errors.Is]. Its numeric value is not MPI's.
 type Class = fault.Class
 
 // The error classes, with their names in MPI.

@@ -95,11 +95,11 @@ func parseHints(given Hints) (hints.Set, error) {
 	return set, nil
 }
 
-// Delete removes a file, or a subfiled array with its chunks. It is not collective.
+// Delete removes a file, or a subfiled array with its chunks. It is not
+// collective. If a hints file names an archive, Delete removes that member of it.
 func Delete(ctx context.Context, name string) error {
-	err := checkName(name)
-	if err == nil {
-		set, _ := hints.FromEnvironment() // Open reports a bad hints file
+	set, err := hintsAtOpen(nil)
+	if err = cmp.Or(checkName(name), err); err == nil {
 		err = server.Remove(ctx, name, set)
 	}
 	return newError("Delete", name, fault.Here, err)

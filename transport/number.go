@@ -7,7 +7,7 @@ type Real interface {
 	~int | ~int8 | ~int16 | ~int32 | ~int64 | ~uint | ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~float32 | ~float64
 }
 
-// Number is any type that messages can carry.
+// Number is any type that messages and file buffers can hold.
 type Number interface {
 	Real | ~complex64 | ~complex128
 }

@@ -10,10 +10,10 @@ import (
 )
 
 // Class is one of MPI's error classes. It is itself an error, to be matched
-// with errors.Is.
+// with errors.Is. Package mpiio exports it, so any method added here is API.
 type Class uint8
 
-// The classes. Their numbers cross the wire, but are never stored.
+// The classes. Programs can see their numbers, so new ones go at the end.
 const (
 	Other Class = iota
 	Access
