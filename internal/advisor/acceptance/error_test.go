@@ -71,16 +71,25 @@ var unseen = []trial{
 	{"tiny", 5, 24}, {"tiny", 12, 10},
 }
 
-// predictionError calibrates as the command does, and compares predictions with real runs.
-func predictionError(b *testing.B, prefix string, reps int) {
+// predictionError calibrates as the command does, and compares predictions with
+// real runs. Those go round the cases several times, so that a slow spell of the
+// machine is not taken for the time of one case.
+func predictionError(b *testing.B, prefix string, rounds, reps int) {
 	for b.Loop() {
 		m := calibrated(b, prefix, calibrate.DefaultTime)
+		wrote, read := make([][]float64, len(unseen)), make([][]float64, len(unseen))
+		for range rounds {
+			for i, c := range unseen {
+				r := c.run(b, prefix, reps, nil)
+				wrote[i], read[i] = append(wrote[i], r.Write), append(read[i], r.Read)
+			}
+		}
 		var writes, reads []float64
-		for _, c := range unseen {
+		for i, c := range unseen {
 			job := c.on(b, m)
 			price, err := job.Price(b.Context(), predict.Default)
 			require.NoError(b, err)
-			got := c.run(b, prefix, reps, nil)
+			got := predict.Times{Write: median(wrote[i]), Read: median(read[i])}
 			write, read := 100*(price.Write.Seconds/got.Write-1), 100*(price.Read.Seconds/got.Read-1)
 			fmt.Printf("%v  write %7.1f ms, predicted %+4.0f%%  read %7.1f ms, predicted %+4.0f%%\n", c, got.Write*1e3, write, got.Read*1e3, read)
 			writes, reads = append(writes, math.Abs(write)), append(reads, math.Abs(read))
@@ -89,6 +98,7 @@ func predictionError(b *testing.B, prefix string, reps int) {
 		b.ReportMetric(median(all), "%-median")
 		b.ReportMetric(median(writes), "%-writes")
 		b.ReportMetric(median(reads), "%-reads")
+		b.ReportMetric(100*m.Uncertainty, "%-uncertainty")
 		b.ReportMetric(slices.Max(all), "%-worst")
 	}
 }
@@ -99,4 +109,4 @@ func startService(b *testing.B, movers int) string {
 	return s.Prefix
 }
 
-func BenchmarkPredictionErrorOnHSM(b *testing.B) { predictionError(b, startService(b, 2), 7) }
+func BenchmarkPredictionErrorOnHSM(b *testing.B) { predictionError(b, startService(b, 2), 3, 3) }

@@ -70,7 +70,7 @@ type brokered struct {
 	*broker
 }
 
-func (f brokered) Traits() storage.Traits { return f.model.Traits }
+func (f brokered) Traits() storage.Traits { return f.model.Traits.Storage() }
 
 func (f brokered) ReadList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
 	var seconds float64

@@ -34,38 +34,49 @@ func sweepPoints(ranks int) []map[string]string {
 	return points
 }
 
-// contest sweeps, and returns the times of writing and reading with the advised
-// hints, with none, and with the sweep's best. The leaders of a sweep were partly
-// lucky, so these are timed afresh, in turns.
+// entrant is a set of hints, and its times for a write and a read.
+type entrant struct {
+	hints map[string]string
+	times []float64
+}
+
+// contest sweeps, and returns the times with the advised hints, with none, and with
+// the sweep's best. The fastest of many was partly lucky, so the best is chosen on
+// one set of runs and timed on another, where it also has to beat no hints.
 func contest(b *testing.B, c trial, prefix string, advised map[string]string) (own, plain, best float64, winner map[string]string) {
-	const leaders, rounds = 3, 7
-	type entrant struct {
-		hints map[string]string
-		times []float64
+	const heats, leaders, semifinals, finals = 2, 4, 4, 15
+	// race times the field in turns, and sorts it.
+	race := func(field []*entrant, rounds int) {
+		for round := range rounds {
+			for i := range field {
+				e := field[(i+round)%len(field)]
+				r := c.run(b, prefix, 1, e.hints)
+				e.times = append(e.times, r.Write+r.Read)
+			}
+		}
+		slices.SortFunc(field, func(x, y *entrant) int { return cmp.Compare(median(x.times), median(y.times)) })
 	}
-	measure := func(e *entrant) {
-		r := c.run(b, prefix, 1, e.hints)
-		e.times = append(e.times, r.Write+r.Read)
-	}
-	faster := func(x, y *entrant) int { return cmp.Compare(median(x.times), median(y.times)) }
 	var field []*entrant
 	for _, point := range sweepPoints(c.ranks) {
 		field = append(field, &entrant{hints: point})
-		measure(field[len(field)-1])
 	}
-	slices.SortFunc(field, faster)
+	race(field, heats)
+	race(field[:leaders], semifinals)
+	winner, field = field[0].hints, nil
 
-	finals := []*entrant{{hints: advised}, {}}
-	for _, e := range field[:leaders] {
-		finals = append(finals, &entrant{hints: e.hints})
-	}
-	for round := range rounds {
-		for i := range finals {
-			measure(finals[(i+round)%len(finals)])
+	enter := func(hints map[string]string) *entrant { // the same hints have the same time
+		i := slices.IndexFunc(field, func(e *entrant) bool { return maps.Equal(e.hints, hints) })
+		if i < 0 {
+			i, field = len(field), append(field, &entrant{hints: hints})
 		}
+		return field[i]
 	}
-	top := slices.MinFunc(finals[1:], faster)
-	return median(finals[0].times), median(finals[1].times), median(top.times), top.hints
+	ours, none, top := enter(advised), enter(nil), enter(winner)
+	race(field, finals)
+	if median(none.times) < median(top.times) {
+		top = none
+	}
+	return median(ours.times), median(none.times), median(top.times), top.hints
 }
 
 func BenchmarkAdviceAgainstSweep(b *testing.B) {
@@ -98,6 +109,7 @@ func BenchmarkAdviceAgainstSweep(b *testing.B) {
 					fmt.Printf("%-6s %v  best %6.1f ms  advised %.2fx  no hints %.2fx\n\tadvised %v\n\tbest    %v\n",
 						backend.name, c, best*1e3, own/best, plain/best, a.Pairs(), winner)
 				}
+				b.ReportMetric(100*m.Uncertainty, "%-uncertainty")
 				b.ReportMetric(within, "within-10%")
 				b.ReportMetric(float64(len(backend.trials)), "cases")
 			}

@@ -16,7 +16,6 @@ import (
 	"github.com/collio/collio/internal/engine/trace"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/tools/bench"
-	"github.com/collio/collio/storage"
 )
 
 // calibrated gives mem:// a delay of 10 ms, and 100 MB/s for each of up to eight streams.
@@ -26,7 +25,7 @@ func calibrated(t *testing.T) *catalogue.Catalogue {
 	require.NoError(t, err)
 	t.Cleanup(func() { c.Close() })
 	levels := cost.Levels{{Width: 8, Call: 0.009, Seek: 0.001, Transfer: cost.Curve{{}, {Bytes: 1e6, Seconds: 0.01}}}}
-	m := &cost.Model{Open: 0.02, Create: 0.02, Read: levels, Write: levels, Traits: storage.Traits{BlockSize: 4096, StageSize: 64 << 10, Readable: true}}
+	m := &cost.Model{Open: 0.02, Create: 0.02, Read: levels, Write: levels, Traits: cost.Traits{BlockSize: 4096, StageSize: 64 << 10, Readable: true}}
 	require.NoError(t, c.PutBackend(t.Context(), catalogue.Backend{Key: "mem://", Model: m}))
 	return c
 }
@@ -66,6 +65,19 @@ func TestDeclared(t *testing.T) {
 	require.NoError(t, err)
 	direct, _ := hints.Parse(a.Pairs())
 	assert.Equal(t, direct, fromFile)
+}
+
+func TestAGainWithinTheUncertaintyIsNotAdvised(t *testing.T) {
+	w, err := predict.Pattern("block3d", 8<<20, 8, cost.Ranks{Count: 2})
+	require.NoError(t, err)
+	// Past 1 MiB, bytes seem to go a fifth faster.
+	levels := cost.Levels{{Width: 1, Transfer: cost.Curve{{}, {Bytes: 1 << 20, Seconds: 1}, {Bytes: 2 << 20, Seconds: 1.8}}}}
+	for uncertainty, advised := range map[float64]bool{0: true, 0.15: false} {
+		m := &cost.Model{Read: levels, Write: levels, Uncertainty: uncertainty, Traits: cost.Traits{BlockSize: 4096, StageSize: 1 << 20}}
+		a, err := For(t.Context(), predict.Case{Workload: w, Model: m, Writes: 1})
+		require.NoError(t, err)
+		assert.Equal(t, advised, a.Pairs()["cb_buffer_size"] != "", uncertainty)
+	}
 }
 
 func TestTheCatalogueRemembersTheArray(t *testing.T) {

@@ -93,7 +93,7 @@ func (r *Request) complete(ctx context.Context, name string) error {
 		return nil
 	}
 	if shape, _ := spread.ParseShape(r.Shape); err == nil && (r.Shape == "" || slices.Equal(shape, d.Shape)) {
-		r.Shape, r.Element = spread.FormatShape(d.Shape), cmp.Or(r.Element, d.Element)
+		r.Shape, r.Element = spread.FormatShape(d.Shape), cmp.Or(r.Element, int64(d.Element))
 		r.Storage, r.Access = cmp.Or(r.Storage, d.Storage.String()), cmp.Or(r.Access, d.Access.String())
 	}
 	return err

@@ -12,9 +12,14 @@ import (
 	"github.com/collio/collio/internal/hints"
 )
 
-// The least share of the time that one change has to save, and all together. Less
-// is within the model's error, and not worth a hint or the memory.
-const worthwhile, convincing = 0.02, 0.05
+// worthwhile returns the least share of the time that one change has to save, and
+// convincing the least for all together. A search finds the model's errors as
+// readily as real gains, so the less sure the calibration, the more it takes.
+func (s *searcher) worthwhile() float64 { return max(0.02, s.Model.Uncertainty/2) }
+func (s *searcher) convincing() float64 { return max(0.05, 1.5*s.Model.Uncertainty) }
+
+// negligible is the share of the time for which no hint is kept.
+const negligible = 0.005
 
 // route is who moves a collective call's data.
 type route int
@@ -134,7 +139,7 @@ func (s *searcher) descend(ctx context.Context, at choice) (map[string]string, f
 				if price, err = s.price(ctx, s.hintsOf(c)); err != nil {
 					return nil, 0, err
 				}
-				if price.Seconds() < least*(1-worthwhile) {
+				if price.Seconds() < least*(1-s.worthwhile()) {
 					at, least, moved = c, price.Seconds(), true
 				}
 			}
@@ -159,7 +164,7 @@ func (s *searcher) search(ctx context.Context) (map[string]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		if seconds < min(least*(1-worthwhile), plain*(1-convincing)) {
+		if seconds < min(least*(1-s.worthwhile()), plain*(1-s.convincing())) {
 			best, least = found, seconds
 		}
 	}
@@ -167,7 +172,7 @@ func (s *searcher) search(ctx context.Context) (map[string]string, error) {
 		if price, err = s.price(ctx, without(best, key)); err != nil {
 			return nil, err
 		}
-		if price.Seconds() <= least*(1+worthwhile/4) {
+		if price.Seconds() <= least*(1+negligible) {
 			delete(best, key)
 		}
 	}

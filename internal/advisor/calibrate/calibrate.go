@@ -31,7 +31,7 @@ const (
 const (
 	// maxFile bounds the scratch file.
 	maxFile   = 32 * mib
-	maxPasses = 9
+	maxPasses = 30
 	// cleanupTime is how long the removal of the scratch file may take after an interruption.
 	cleanupTime = 20 * time.Second
 )
@@ -108,6 +108,8 @@ type cell struct {
 	// paired has all the requests share a handle, even where ranks would not.
 	paired bool
 	skip   int64 // requests that are left out at the start of the file
+	// With places, the requests go round so many offsets, which lie pitch apart.
+	places, pitch int64
 }
 
 // timings are the repeated measurements of one thing, in seconds.
@@ -121,14 +123,14 @@ type probe struct {
 	nodes   int
 	began   time.Time
 	data    []byte
+	passes  int // that are complete
 
-	traits                  storage.Traits
+	traits                  cost.Traits
 	connect                 float64
 	creates, opens, closing []float64
 	takeovers               []float64
 	cells                   map[cell]*timings
 	closes                  map[int64]*timings
-	freshness               []float64        // the time of an object's first read, over that of its second
 	uploads                 map[int]*timings // of one part, by width
 }
 
@@ -153,14 +155,15 @@ func (p *probe) measure(ctx context.Context) error {
 		return err
 	}
 	p.connect += p.creates[0]
-	for pass := range maxPasses {
+	for p.passes < maxPasses {
 		began := time.Now()
 		if err := p.pass(ctx); err != nil {
 			return err
 		}
+		p.passes++
 		// The first pass also pays for memory that both sides have yet to touch, so
 		// a second is worth some delay.
-		if spent := time.Since(p.began); spent > p.Time || pass > 0 && spent+time.Since(began)/2 > p.Time {
+		if spent := time.Since(p.began); spent > p.Time || p.passes > 1 && spent+time.Since(began)/2 > p.Time {
 			break
 		}
 	}
@@ -173,7 +176,7 @@ func (p *probe) pass(ctx context.Context) error {
 	if p.traits.Joint {
 		return p.jointPass(ctx, span, longest)
 	}
-	largest, err := p.sweep(longest, func(c cell) (timings, error) { return p.session(ctx, c, span, false) })
+	largest, err := p.sweep(families, longest, func(c cell) (timings, error) { return p.session(ctx, c, span, false) })
 	if err != nil {
 		return err
 	}
@@ -187,7 +190,7 @@ func (p *probe) pass(ctx context.Context) error {
 
 // sweep measures the cells, as far as a request takes at most longest, and
 // returns the bytes in the largest.
-func (p *probe) sweep(longest float64, measure func(cell) (timings, error)) (largest int64, err error) {
+func (p *probe) sweep(families [][]shape, longest float64, measure func(cell) (timings, error)) (largest int64, err error) {
 	for _, family := range families {
 		for i, s := range family {
 			for _, c := range p.cellsOf(s) {

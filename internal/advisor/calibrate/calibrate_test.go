@@ -3,6 +3,7 @@ package calibrate
 import (
 	"context"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -47,8 +48,18 @@ func TestUnmeasuredWidthsFollowTheMeasured(t *testing.T) {
 			p.cells[c] = &timings{read: []float64{float64(c.width) * (1e-3 + float64(s.bytes())/1e8)}}
 		}
 	}
-	levels := p.fitLevels(func(_ cell, t *timings) []float64 { return t.read })
+	levels := p.fitLevels(families, reads)
 	assert.InEpsilon(t, 16*(1e-3+16*mib/1e8), levels.Request(16, 1, 16*mib), 1e-6)
+}
+
+func TestAColdStartIsLeftOut(t *testing.T) {
+	c := cell{shape: shape{1, kib}, width: 1}
+	p := &probe{cells: map[cell]*timings{c: {read: []float64{9, 5, 2, 2, 2, 2}}}}
+	assert.Equal(t, 2.0, settled(p.cells[c].read))
+	assert.Zero(t, p.uncertainty())
+
+	p.cells[c].read = []float64{1, 1.2}
+	assert.InDelta(t, 0.091, p.uncertainty(), 1e-3, "half of ln 1.2")
 }
 
 func names(t *testing.T, dir string) (all []string) {
@@ -101,14 +112,24 @@ func TestInterruptionLeavesNothing(t *testing.T) {
 }
 
 func TestJointBackend(t *testing.T) {
-	prefix := s3test.Fake(t).Use(t)
+	server := s3test.Fake(t).Proxy(t)
+	prefix := server.Use(t)
 	interruptAt(t, prefix, 7)
 	assert.Empty(t, names(t, prefix))
 
+	// Reading ahead would hide most of this delay.
+	const delay = 2 * time.Millisecond
+	server.Inject(func(operation string, w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if operation == "GetObject" {
+			time.Sleep(delay)
+		}
+		next.ServeHTTP(w, r)
+	})
 	m, err := Run(t.Context(), Config{Name: prefix, Time: LeastTime})
 	require.NoError(t, err)
 	require.NoError(t, m.Check())
 	assert.NotEmpty(t, m.Upload)
+	assert.Greater(t, m.Read.Request(1, 1, 64*kib), delay.Seconds()/2)
 	assert.Empty(t, names(t, prefix))
 }
 

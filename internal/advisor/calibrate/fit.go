@@ -132,3 +132,10 @@ func median(values []float64) float64 {
 	}
 	return slices.Sorted(slices.Values(values))[(len(values)-1)/2]
 }
+
+// warm leaves out the first third of some timings. Client and server are slower
+// until their memory has been touched and their connections made.
+func warm(times []float64) []float64 { return times[len(times)/3:] }
+
+// settled returns the time that repeated timings, in their order, have come to.
+func settled(times []float64) float64 { return median(warm(times)) }

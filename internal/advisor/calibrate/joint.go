@@ -1,6 +1,7 @@
 package calibrate
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -19,87 +20,97 @@ const mostUploads = 8
 // saturated is the slowdown, at twice the width, from which more width gains nothing.
 const saturated = 1.7
 
+// jointPass is kept short, since the times of large requests scatter widely and
+// only many passes tell what is typical.
 func (p *probe) jointPass(ctx context.Context, span time.Duration, longest float64) error {
 	part := p.traits.BlockSize
-	if part < kib || part > maxFile/2 {
-		return fmt.Errorf("%s stores files in parts of %d bytes, and only parts of %d to %d can be measured", p.Name, part, kib, maxFile/2)
+	if part < 32*kib || part > maxFile/2 {
+		return fmt.Errorf("%s stores files in parts of %d bytes, and only parts of %d to %d can be measured", p.Name, part, 32*kib, maxFile/2)
 	}
-	for _, size := range []int64{kib, part / 32, part / 4, part, part + part/8, 2*part - part/8} {
-		if err := p.publishOne(ctx, size, size >= part); err != nil {
+	if err := p.timeUploads(ctx, longest); err != nil {
+		return err
+	}
+	// Keeping bytes is the client's own work, which varies little.
+	const passesOfKeeping = 3
+	if p.passes < passesOfKeeping {
+		if _, err := p.sweep(families, longest, func(c cell) (t timings, err error) {
+			if most := part / c.bytes(); most >= max(int64(c.width), min(c.extents, weave)) { // all stays in the first part
+				var w half
+				w, err = p.half(ctx, c, span/8, most, discard)
+				t.write = []float64{w.each}
+			}
+			return t, err
+		}); err != nil {
 			return err
 		}
-		if err := storage.Remove(ctx, p.scratch); err != nil {
-			return err
-		}
 	}
-	for width := 1; width <= mostUploads; width *= 2 {
-		h, err := p.half(ctx, cell{shape: shape{1, part}, width: width, skip: 1}, 0, int64(width), discard)
+
+	largest := 2*part - part/8 // no part of it goes before the close
+	for _, size := range []int64{kib, part / 32, part / 4, part - part/8, part + part/8, largest} {
+		w, err := p.half(ctx, cell{shape: shape{1, size}, width: 1}, 0, 1, publish)
 		if err != nil {
 			return err
 		}
-		// Past the last width the model takes the backend to be saturated.
-		add(p.uploads, width, timings{write: []float64{h.each}})
-		if width > 1 && (h.each > 10*longest || h.each > saturated*median(p.uploads[width/2].write)) {
-			break
+		p.creates = append(p.creates, w.open)
+		add(p.closes, size, timings{closing: []float64{w.close}})
+		if size == largest {
+			err = p.timeRanges(ctx, size, span/2, longest)
+		}
+		if err = cmp.Or(err, storage.Remove(ctx, p.scratch)); err != nil {
+			return err
 		}
 	}
-
-	// A new object for each kind of read would take too long, so one serves for all.
-	if err := p.publishOne(ctx, maxFile, true); err != nil {
-		return err
-	}
-	_, err := p.sweep(longest, func(c cell) (t timings, err error) {
-		r, err := p.half(ctx, c, span, maxFile/c.bytes(), leave)
-		t.read, p.opens, p.closing = []float64{r.each}, append(p.opens, r.open), append(p.closing, r.close)
-		if most := part / c.bytes(); most >= max(int64(c.width), min(c.extents, weave)) && err == nil { // all stays in the first part
-			var w half
-			w, err = p.half(ctx, c, span/4, most, discard)
-			t.write = []float64{w.each}
-		}
-		return t, err
-	})
-	if err != nil {
-		return err
-	}
-	return storage.Remove(ctx, p.scratch)
+	return nil
 }
 
-// publishOne writes an object in one request. A server may be quicker with bytes
-// that it has served before, which reread measures.
-func (p *probe) publishOne(ctx context.Context, size int64, reread bool) error {
-	whole := cell{shape: shape{1, size}, width: 1}
-	w, err := p.half(ctx, whole, 0, 1, publish)
-	if err != nil {
-		return err
+func (p *probe) timeUploads(ctx context.Context, longest float64) error {
+	var narrower float64
+	for width := 1; width <= mostUploads; width *= 2 {
+		h, err := p.half(ctx, cell{shape: shape{1, p.traits.BlockSize}, width: width, skip: 1}, 0, int64(width), discard)
+		if err != nil {
+			return err
+		}
+		add(p.uploads, width, timings{write: []float64{h.each}})
+		// Past the last width the model takes the backend to be saturated.
+		typical := settled(p.uploads[width].write)
+		if width > 1 && (typical > 10*longest || typical > saturated*narrower) {
+			break
+		}
+		narrower = typical
 	}
-	if p.creates = append(p.creates, w.open); size < 2*p.traits.BlockSize { // no part has gone before the close
-		add(p.closes, size, timings{closing: []float64{w.close}})
-	}
-	if !reread {
-		return nil
-	}
-	first, err := p.half(ctx, whole, 0, 1, leave)
-	if err != nil {
-		return err
-	}
-	second, err := p.half(ctx, whole, 0, 1, leave)
-	if err == nil {
-		p.freshness = append(p.freshness, first.each/second.each)
-	}
+	return nil
+}
+
+// rangeFamilies are the reads of a joint file. A list is only several of them.
+func (p *probe) rangeFamilies() [][]shape {
+	part := p.traits.BlockSize
+	return [][]shape{{{1, kib}, {1, part / 16}, {1, part / 4}, {1, part}}}
+}
+
+// timeRanges reads from an object of a size, at places so far apart that the driver
+// reads nothing ahead. A rehearsal works out what it would.
+func (p *probe) timeRanges(ctx context.Context, size int64, span time.Duration, longest float64) error {
+	_, err := p.sweep(p.rangeFamilies(), longest, func(c cell) (timings, error) {
+		c.pitch = c.size + 2*p.traits.ReadGap
+		c.places = (size-c.size)/c.pitch + 1
+		r, err := p.half(ctx, c, span, maxFile/c.size, leave)
+		p.opens, p.closing = append(p.opens, r.open), append(p.closing, r.close)
+		return timings{read: []float64{r.each}}, err
+	})
 	return err
 }
 
 func (p *probe) fitJoint(m *cost.Model, closes []sample) {
-	// The reads were of bytes served before, and a program's are mostly not.
-	for _, level := range m.Read {
-		for i := range level.Transfer {
-			level.Transfer[i].Seconds *= max(median(p.freshness), 1)
-		}
+	m.Read = p.fitLevels(p.rangeFamilies(), reads)
+	for i := range m.Read { // every extent is a request of its own
+		l := &m.Read[i]
+		l.Call, l.Seek = 0, l.Call+l.Seek
 	}
 	part := float64(p.traits.BlockSize)
 	m.Publish = fitCurve([]float64{0, part / 4, part, part + part/8}, closes)
-	for width := 1; p.uploads[width] != nil; width *= 2 {
-		transfer := cost.Curve{{}, {Bytes: part, Seconds: median(p.uploads[width].write)}}
+	// A width that few passes reached cannot be compared with the others.
+	for width := 1; p.uploads[width] != nil && 2*len(p.uploads[width].write) > p.passes; width *= 2 {
+		transfer := cost.Curve{{}, {Bytes: part, Seconds: settled(p.uploads[width].write)}}
 		m.Upload = append(m.Upload, cost.Level{Width: width, Transfer: transfer})
 	}
 }

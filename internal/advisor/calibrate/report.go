@@ -53,6 +53,7 @@ func (r *Result) Print(w io.Writer) error {
 	rows("upload", m.Upload)
 	table.Flush()
 	fmt.Fprintf(&b, "one more extent costs as much as %s in a read, and %s in a write\n", page.Bytes(m.ReadGap()), page.Bytes(m.WriteGap()))
+	fmt.Fprintf(&b, "the times are uncertain by about %.0f%%\n", 100*m.Uncertainty)
 	fmt.Fprintf(&b, "kept in %s\n", page.Printable(r.Catalogue))
 	_, err := io.WriteString(w, b.String())
 	return err

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/storage"
 )
 
@@ -71,7 +72,7 @@ func (p *probe) half(ctx context.Context, c cell, span time.Duration, most int64
 	_, err = first.Size(ctx) // as Collio's own open does
 	h.open = time.Since(began).Seconds()
 	if write {
-		p.traits = first.Traits()
+		p.traits = cost.TraitsOf(first.Traits())
 	}
 
 	if joint, ok := first.(storage.Joint); ok && c.skip > 0 && err == nil {
@@ -138,7 +139,9 @@ func (p *probe) drive(ctx context.Context, files []storage.File, c cell, span ti
 		group.Go(func() error {
 			for i, more := take(); more; i, more = take() {
 				d.Memory[0] = p.data[i%(maxFile/c.bytes())*c.bytes():][:c.bytes()] // a program's data is not in the cache either
-				c.place(d.File, c.skip+i)
+				if c.place(d.File, c.skip+i); c.places > 0 {
+					d.File[0].Offset = i % c.places * c.pitch
+				}
 				ior, err := move(f, ctx, d)
 				if err = cmp.Or(err, ctx.Err()); err != nil {
 					return err

@@ -31,6 +31,10 @@ const (
 	applicationID = 0x436f6c6c // "Coll"
 	// patience is how long a call waits for other processes, if its context lets it.
 	patience = 30 * time.Second
+	// SQLite's own waits, in milliseconds, which no context can end. While a commit
+	// waits, it keeps new readers out; once it gives up, they come in again. So it
+	// has to outlast one read on a slow file system, or readers could starve it.
+	readerWait, writerWait = 20, 2000
 )
 
 const schema = `
@@ -101,7 +105,11 @@ func OpenAt(ctx context.Context, path string, write bool) (*Catalogue, error) {
 	if err != nil {
 		return nil, c.explain(err)
 	}
-	address := url.URL{Scheme: "file", Path: path, RawQuery: "_txlock=immediate&_busy_timeout=20&mode=" + mode}
+	wait := readerWait
+	if write {
+		wait = writerWait
+	}
+	address := url.URL{Scheme: "file", Path: path, RawQuery: fmt.Sprintf("_txlock=immediate&_busy_timeout=%d&mode=%s", wait, mode)}
 	if c.db, err = sql.Open("sqlite", address.String()); err != nil {
 		return nil, c.explain(err)
 	}
@@ -163,8 +171,7 @@ func (c *Catalogue) Close() error {
 // Path returns the catalogue's file.
 func (c *Catalogue) Path() string { return c.path }
 
-// retry repeats step while another process has the file locked. SQLite's own
-// wait is kept short, because a context cannot end it.
+// retry repeats step while another process has the file locked.
 func (c *Catalogue) retry(ctx context.Context, step func() error) error {
 	for began := time.Now(); ; time.Sleep(time.Millisecond) {
 		err := step()
@@ -230,8 +237,10 @@ func (c *Catalogue) explain(err error) error {
 	switch n := code(err); {
 	case err == nil:
 		return nil
-	case n == sqlite3.SQLITE_BUSY:
-		return fmt.Errorf("catalogue %s is locked by another process: %w", c.path, err)
+	case n == sqlite3.SQLITE_BUSY: // which SQLite also makes of ENOLCK
+		return fmt.Errorf("catalogue %s is locked by another process, or its file system gives no locks: %w (try again, or set %s to another file)", c.path, err, Variable)
+	case n == sqlite3.SQLITE_IOERR || n == sqlite3.SQLITE_FULL || n == sqlite3.SQLITE_READONLY || n == sqlite3.SQLITE_CANTOPEN:
+		return fmt.Errorf("catalogue %s: %w (it needs a writable directory, free space and fcntl locks; %s names another file)", c.path, err, Variable)
 	case n == sqlite3.SQLITE_CORRUPT || n == sqlite3.SQLITE_NOTADB || n == sqlite3.SQLITE_ERROR || errors.As(err, new(damage)):
 		return fmt.Errorf("catalogue %s is damaged: %w (delete it, and run collio calibrate again)", c.path, err)
 	}

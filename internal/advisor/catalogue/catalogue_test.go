@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -23,7 +24,7 @@ import (
 	_ "github.com/collio/collio/storage/posix"
 )
 
-var update = flag.Bool("update", false, "write the golden catalogue, for a new version of the format")
+var update = flag.Bool("update", false, "write the golden catalogue of a new version of the format; one that exists is never replaced")
 
 const golden = "testdata/v1.db"
 
@@ -34,11 +35,11 @@ var (
 	backend = func() Backend {
 		m := &cost.Model{
 			Connect: 1, Open: 2, Create: 3, Close: 4, Publish: cost.Curve{{Seconds: 5}}, Sync: cost.Curve{{Seconds: 6}}, Index: 7,
-			Read: levels, Write: levels, Upload: levels, Takeover: 8, SerialHandle: true, IONodes: 2,
+			Read: levels, Write: levels, Upload: levels, Takeover: 8, Uncertainty: 0.125, SerialHandle: true, IONodes: 2,
 			Processor: cost.Processor{Cores: 8, Byte: 1, Run: 2, Listed: 3, Build: 4, Meeting: 5, Setup: 6, Exchange: 7, Spill: 8, Fresh: 9},
 		}
 		t := &m.Traits
-		t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap, t.Stripes, t.Cached, t.Readable, t.Joint = 512, 4096, 10, 20, 3, true, true, true
+		t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap, t.Stripes, t.Cached, t.Readable, t.Stripable, t.Joint = 512, 4096, 10, 20, 3, true, true, true, true
 		return Backend{"mem://", when, m}
 	}()
 	dataset = Dataset{"mem://out_*.dat", []int{64, 32}, 4, spread.RowMajor(2), spread.Pattern{{Kind: spread.Block}, {Kind: spread.Cyclic, Size: 2}}}
@@ -81,7 +82,7 @@ func same(data []byte) []byte { return data }
 func TestGoldenAndFreshReadAlike(t *testing.T) {
 	if *update {
 		path, _ := filepath.Abs(golden)
-		_ = os.Remove(path)
+		require.NoFileExists(t, path)
 		fill(t, path)
 	}
 	for _, c := range []*Catalogue{fill(t, scratch(t)), open(t, copyOfGolden(t, same), false)} {
@@ -188,6 +189,38 @@ func TestLockedEndsWithTheContext(t *testing.T) {
 	require.Error(t, err)
 	require.NoError(t, tx.Rollback())
 	open(t, path, false)
+}
+
+// On a network file system reads are slow, and those of many jobs overlap.
+func TestSlowReadersDoNotStarveAWriter(t *testing.T) {
+	const readers, hold = 3, 90 * time.Millisecond
+	path := copyOfGolden(t, same)
+	writer := open(t, path, true)
+	ctx, stop := context.WithCancel(t.Context())
+	var group errgroup.Group
+	for range readers {
+		reader := open(t, path, false)
+		slowly := func(*sql.Rows) (_ struct{}, _ error) { time.Sleep(hold); return }
+		group.Go(func() (err error) {
+			for err == nil && ctx.Err() == nil {
+				_, err = selectAll(t.Context(), reader, slowly, "SELECT * FROM datasets")
+			}
+			return err
+		})
+		time.Sleep(hold / readers)
+	}
+	assert.NoError(t, writer.PutDataset(ctx, dataset))
+	stop()
+	assert.NoError(t, group.Wait())
+}
+
+func TestAnEndlessNameSpoilsNothing(t *testing.T) {
+	c, long := open(t, copyOfGolden(t, same), true), dataset
+	long.Name = strings.Repeat("a", 60_000)
+	assert.ErrorContains(t, c.PutDataset(t.Context(), long), "too long")
+	assert.ErrorContains(t, c.PutAdvice(t.Context(), Use{Name: long.Name}, advice), "too long")
+	_, err := c.Dataset(t.Context(), "mem://out_7.dat")
+	assert.NoError(t, err)
 }
 
 // Several processes create the catalogue at once, and write and read it.

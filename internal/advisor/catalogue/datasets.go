@@ -13,6 +13,17 @@ import (
 // keptRuns is how many runs of each dataset are kept, the latest.
 const keptRuns = 100
 
+// maxName is far below the 50,000 bytes past which SQLite refuses a pattern, and
+// with it every query that looks at the pattern's row.
+const maxName = 8192
+
+func checkName(name string) error {
+	if len(name) > maxName {
+		return fmt.Errorf("the name %.60q… has over %d bytes, which is too long for the catalogue", name, maxName)
+	}
+	return nil
+}
+
 // matching selects the rows for the file ?1. A row's name may have wildcards,
 // and the most specific comes first.
 const (
@@ -34,6 +45,9 @@ type Dataset struct {
 // PutDataset records a dataset. If that changes its shape or its storage, the
 // advice for it is dropped.
 func (c *Catalogue) PutDataset(ctx context.Context, d Dataset) error {
+	if err := checkName(d.Name); err != nil {
+		return err
+	}
 	row := []any{d.Name, spread.FormatShape(d.Shape), d.Element, d.Storage.String(), d.Access.String()}
 	return c.update(ctx, func(tx *sql.Tx) error {
 		_, err := tx.ExecContext(ctx, `DELETE FROM advice WHERE name = ?1 AND EXISTS
@@ -87,6 +101,9 @@ type Use struct {
 
 // PutAdvice records the hints for a use.
 func (c *Catalogue) PutAdvice(ctx context.Context, u Use, hints map[string]string) error {
+	if err := checkName(u.Name); err != nil {
+		return err
+	}
 	text, err := json.Marshal(hints)
 	if err != nil {
 		return err
@@ -129,7 +146,7 @@ type Run struct {
 	Ranks   int               `json:"ranks"`
 	Read    int64             `json:"bytes_read"`
 	Written int64             `json:"bytes_written"`
-	Seconds float64           `json:"seconds"` // that the slowest rank spent in Collio
+	Seconds float64           `json:"total_s"` // that the slowest rank spent in Collio
 	Hints   map[string]string `json:"hints"`   // in force
 }
 

@@ -9,8 +9,6 @@ package cost
 import (
 	"errors"
 	"math"
-
-	"github.com/collio/collio/storage"
 )
 
 // Model is what one backend costs. Its JSON is part of the catalogue's format.
@@ -33,19 +31,25 @@ type Model struct {
 	// Upload is set for a backend that stores a file in parts, each one block. A
 	// write then pays Write only to keep the bytes that are less than a part, and
 	// Upload for each part that it makes whole. The first part and a partial last
-	// one are left to Publish.
+	// one are left to Publish. Read is then the cost of one range of an object.
 	Upload Levels `json:"upload,omitempty"`
 	// Takeover is paid for writing to a block that another handle has written to.
 	Takeover float64 `json:"takeover_s,omitempty"`
 	// SerialHandle means that a handle serves one request at a time.
 	SerialHandle bool `json:"serial_handle,omitempty"`
 
+	// Uncertainty is the relative standard error of the times that were fitted.
+	Uncertainty float64 `json:"uncertainty"`
+
 	Processor Processor `json:"processor"`
 
 	// What the planner is told of the backend.
-	Traits  storage.Traits `json:"traits"`
-	IONodes int            `json:"io_nodes,omitempty"`
+	Traits  Traits `json:"traits"`
+	IONodes int    `json:"io_nodes,omitempty"`
 }
+
+// MostUncertainty bounds [Model.Uncertainty].
+const MostUncertainty = 0.25
 
 // Unsent returns the size at which to read Publish and Sync, for a file of some bytes.
 func (m *Model) Unsent(bytes float64) float64 {
@@ -169,9 +173,9 @@ var errUnsound = errors.New("its costs are negative, out of order or out of rang
 func (m *Model) Check() error {
 	p, t := m.Processor, m.Traits
 	ok := times(m.Connect, m.Open, m.Create, m.Close, m.Index, m.Takeover, p.Byte, p.Run, p.Spill, p.Fresh, p.Listed, p.Build, p.Meeting, p.Setup, p.Exchange) &&
-		m.Publish.sound() && m.Sync.sound() && m.Read.sound() && m.Write.sound() &&
+		m.Uncertainty >= 0 && m.Uncertainty <= MostUncertainty && m.Publish.sound() && m.Sync.sound() && m.Read.sound() && m.Write.sound() &&
 		(len(m.Upload) == 0 || m.Upload.sound() && t.BlockSize > 0) &&
-		min(p.Cores, m.IONodes) >= 0 && m.IONodes <= 1<<16 &&
+		min(p.Cores, m.IONodes, t.Stripes) >= 0 && max(m.IONodes, t.Stripes) <= 1<<16 &&
 		min(t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap) >= 0 && max(t.BlockSize, t.StageSize) <= 1<<40
 	if !ok {
 		return errUnsound

@@ -1,10 +1,6 @@
 package cost
 
-import (
-	"math"
-
-	"github.com/collio/collio/storage"
-)
+import "math"
 
 // PublishedName is the name by which commands know [Published].
 const PublishedName = "srb-hpss"
@@ -30,6 +26,6 @@ func Published() *Model {
 		Connect: 0.71, Open: 5.36, Create: 5.36, Close: closing, Publish: Curve{{0, closing}}, Index: 0.5,
 		Read: levels, Write: levels,
 		Processor: Processor{Exchange: 0.15},
-		Traits:    storage.Traits{BlockSize: 8 * kib, StageSize: mib, ReadGap: 64 * kib, WriteGap: 64 * kib, Readable: true},
+		Traits:    Traits{BlockSize: 8 * kib, StageSize: mib, ReadGap: 64 * kib, WriteGap: 64 * kib, Readable: true},
 	}
 }

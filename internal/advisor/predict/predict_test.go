@@ -1,6 +1,8 @@
 package predict
 
 import (
+	"context"
+	"errors"
 	"io"
 	"os"
 	"strings"
@@ -10,9 +12,13 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/internal/advisor/cost"
+	"github.com/collio/collio/internal/testkit/s3test"
 	"github.com/collio/collio/internal/tools/bench"
+	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/modelled"
+	_ "github.com/collio/collio/storage/s3"
+	"github.com/collio/collio/transport"
 )
 
 func published(t *testing.T, d Description, ranks int) *Case {
@@ -55,7 +61,7 @@ func TestRequestsAreThoseOfARealRun(t *testing.T) {
 	f, err := storage.Open(t.Context(), name, storage.Options{Write: true, Create: true})
 	require.NoError(t, err)
 	m := cost.Published()
-	m.Traits, m.IONodes = f.Traits(), storage.Nodes(name)
+	m.Traits, m.IONodes = cost.TraitsOf(f.Traits()), storage.Nodes(name)
 	require.NoError(t, f.Close(t.Context()))
 
 	for _, given := range []map[string]string{
@@ -114,9 +120,49 @@ func TestPartsAreUploadedOnce(t *testing.T) {
 	c := published(t, Description{Size: "35MiB"}, 1)
 	c.Model = &cost.Model{
 		Read: free, Write: free, Upload: cost.Levels{{Width: 1, Call: 1}}, Publish: cost.Curve{{}, {Bytes: 1 << 20, Seconds: 100}},
-		Traits: storage.Traits{BlockSize: 8 << 20, StageSize: 8 << 20, Joint: true},
+		Traits: cost.Traits{BlockSize: 8 << 20, StageSize: 8 << 20, Joint: true},
 	}
 	assert.InDelta(t, 3+100*(8+3), price(t, c, Default).Write.Seconds, 1e-6, "the first part and the last 3 MiB go at the close")
+}
+
+// The driver joins extents, cuts long ranges and reads ahead. At a second for each
+// request, and one at a time, a prediction is the number that the server sees.
+func TestRangesAreThoseOfTheS3Driver(t *testing.T) {
+	server := s3test.Fake(t).Proxy(t)
+	name := server.Use(t) + "object"
+	f, err := storage.Open(t.Context(), name, storage.Options{Write: true, Create: true})
+	require.NoError(t, err)
+	each := cost.Levels{{Width: 1, Seek: 1}}
+	m := &cost.Model{Read: each, Write: each, Upload: each, Traits: cost.TraitsOf(f.Traits())}
+	require.NoError(t, f.Truncate(t.Context(), 20<<20))
+	require.NoError(t, f.Close(t.Context()))
+
+	for _, s := range []Strided{
+		{Calls: 1, Runs: 1, Run: 20 << 20, Density: 1},
+		{Calls: 300, Runs: 1, Run: 1 << 10, Density: 1},
+		{Calls: 200, Runs: 1, Run: 50_000, Density: 1},
+		{Calls: 40, Runs: 4, Run: 1 << 10, Density: 1.0 / 64},
+		{Calls: 9, Runs: 1, Run: 1 << 10, Density: 1.0 / 2048},
+		{Calls: 1, Runs: 9, Run: 1 << 10, Density: 1.0 / 2048},
+	} {
+		w, err := s.Workload(cost.Ranks{Count: 1})
+		require.NoError(t, err)
+		d, err := w.build(1)
+		require.NoError(t, err)
+		server.Counts()
+		require.NoError(t, transport.Run(t.Context(), 1, func(ctx context.Context, c transport.Comm) error {
+			f, err := mpiio.Open(ctx, c, name, mpiio.ReadOnly, nil)
+			if err != nil {
+				return err
+			}
+			err = f.SetView(ctx, d.read[0].View)
+			for i, buffer := int64(0), make([]byte, s.Runs*s.Run); i < s.Calls && err == nil; i++ {
+				_, err = f.ReadAtAll(ctx, i*d.read[0].Stride, mpiio.Slice(buffer))
+			}
+			return errors.Join(err, f.Close(ctx))
+		}))
+		assert.InDelta(t, server.Counts()["GetObject"], price(t, &Case{Workload: w, Model: m, Reads: 1}, Default).Read.Seconds, 1e-6, "%+v", s)
+	}
 }
 
 func TestLargeWorkloadsAreScaled(t *testing.T) {
@@ -167,7 +213,17 @@ func TestRefusals(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                         "0 datasets",
 		"version = 2\nnovel = 1":   "has version 2",
-		"\nranks = 'four'":         "line 2",
+		"version = 0":              "no version 0",
+		"\nranks = 'four'":         `line 2, "ranks = 'four'": give a whole number`,
+		"model = 4":                "give text",
+		"model = srb":              `"model = srb": `,
+		"hints = 4":                "write [hints]",
+		"dataset = 4":              "write [hints]",
+		"dataset = [4]":            "write [hints]",
+		"[ranks]":                  "line 1",
+		"[[hints]]":                "write [hints]",
+		head + "sync = 'yes'":      `line 4, "sync = 'yes'": give true or false`,
+		head + "write_every = 1.5": "give a whole number",
 		"iterations = 0":           "out of range",
 		strings.Repeat("[", 1<<14): "brackets",
 		head + "shap = 3":          `line 4: there is no setting "dataset.shap"`,
@@ -188,6 +244,7 @@ func TestRefusals(t *testing.T) {
 			_, err = r.Predict(t.Context())
 		}
 		assert.ErrorContains(t, err, want, "%.80s", text)
+		assert.NotRegexp(t, `struct|predict\.|int64|map\[`, err)
 	}
 }
 

@@ -6,11 +6,14 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/collio/collio/internal/advisor/cost"
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/base/typed"
 	"github.com/collio/collio/internal/hints"
 )
@@ -42,7 +45,7 @@ type Dataset struct {
 	Name                     string
 	Pattern, Access, Storage string
 	Size, Shape, Box         any // text, a number or a list
-	Element                  int
+	Element                  int64
 	File                     string
 	Ranks                    int
 	// A dataset is written every so many iterations, and read; 0 is never. If
@@ -88,7 +91,9 @@ func parseRun(data []byte) (*Run, error) {
 	case r.Version > runVersion:
 		return nil, fmt.Errorf("it has version %d, and this program reads version %d (use a newer Collio)", r.Version, runVersion)
 	case err != nil:
-		return nil, explainTOML(err)
+		return nil, explainTOML(err, text)
+	case r.Version < 1:
+		return nil, fmt.Errorf("there is no version %d (write version = %d)", r.Version, runVersion)
 	case r.Iterations < 1 || r.Iterations > MaxIterations:
 		return nil, fmt.Errorf("iterations = %d is out of range (use 1 to %d)", r.Iterations, MaxIterations)
 	case len(r.Datasets) == 0 || len(r.Datasets) > maxDatasets:
@@ -97,16 +102,35 @@ func parseRun(data []byte) (*Run, error) {
 	return r, nil
 }
 
-func explainTOML(err error) error {
+// mismatch finds the Go type in the decoder's message for a value of the wrong kind.
+var mismatch = regexp.MustCompile(`cannot (?:decode|store) .*?(\S+)$`)
+
+// explainTOML speaks of the user's line, where the decoder speaks of Go's types.
+func explainTOML(err error, text string) error {
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
 		return fmt.Errorf("line %d: there is no setting %.60q (collio predict --help lists them)", line, strings.Join(unknown.Errors[0].Key(), "."))
 	}
-	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := bad.Position()
-		return fmt.Errorf("line %d: %w", line, err)
+	bad, ok := errors.AsType[*toml.DecodeError](err)
+	if !ok {
+		return err
 	}
-	return err
+	cause := page.Printable(fmt.Sprintf("%.200s", strings.TrimPrefix(bad.Error(), "toml: "))) + " (this is TOML: write key = value once, with text in straight quotes)"
+	if match := mismatch.FindStringSubmatch(bad.Error()); match != nil {
+		switch target := strings.TrimPrefix(match[1], "*"); {
+		case strings.HasPrefix(target, "int") && !strings.Contains(bad.Error(), "interface"):
+			cause = "give a whole number, without quotes"
+		case target == "string":
+			cause = "give text, in quotes"
+		case target == "bool":
+			cause = "give true or false, without quotes"
+		default:
+			cause = "write [hints] above the hints and [[dataset]] above each dataset; there are no other tables"
+		}
+	}
+	line, _ := bad.Position()
+	lines := strings.Split(text, "\n")
+	return fmt.Errorf("line %d, %.80q: %s", line, strings.TrimSpace(lines[min(max(line, 1), len(lines))-1]), cause)
 }
 
 // caseOf returns a dataset's case, without its model.
@@ -139,16 +163,17 @@ func (r *Run) caseOf(d *Dataset) (c Case, err error) {
 
 // spell returns a TOML value as it would be typed in a flag.
 func spell(value any) string {
-	list, ok := value.([]any)
-	switch {
-	case value == nil:
+	switch v := value.(type) {
+	case nil:
 		return ""
-	case !ok:
-		return fmt.Sprint(value)
+	case float64: // 1e6 is a million, and not "1e+06"
+		return strconv.FormatFloat(v, 'f', -1, 64)
+	case []any:
+		words := make([]string, len(v))
+		for i, item := range v {
+			words[i] = spell(item)
+		}
+		return strings.Join(words, ",")
 	}
-	words := make([]string, len(list))
-	for i, item := range list {
-		words[i] = fmt.Sprint(item)
-	}
-	return strings.Join(words, ",")
+	return fmt.Sprint(value)
 }

@@ -39,12 +39,12 @@ type Description struct {
 	// Size alone, a row of bytes that the ranks share in blocks.
 	Pattern, Size               string
 	Shape, Access, Storage, Box string
-	Element                     int // 0: 8 bytes
+	Element                     int64 // 0: 8 bytes
 }
 
 // Array returns the array that d declares.
 func (d Description) Array() (a Array, err error) {
-	a.Element = cmp.Or(d.Element, bench.DefaultElement)
+	a.Element = cmp.Or(int(d.Element), bench.DefaultElement)
 	var errs [4]error
 	if d.Shape != "" {
 		a.Shape, errs[0] = spread.ParseShape(d.Shape)
@@ -83,7 +83,7 @@ func (d Description) Workload(r cost.Ranks) (*Workload, error) {
 	case d.Shape == "" && (d.Size == "" || len(a.Access) > 1):
 		return nil, errors.New("no pattern or shape is given (try the pattern block3d, or the shape 1024x1024)")
 	case d.Shape == "":
-		a.Element = cmp.Or(d.Element, 1)
+		a.Element = cmp.Or(int(d.Element), 1)
 		a.Shape = []int{int(size / int64(max(a.Element, 1)))}
 	}
 	return a.Workload(r)

@@ -14,6 +14,9 @@ import (
 func (l *ledger) total(plan *aggregator.Plan) Outcome {
 	job, p := l.job, l.model.Processor
 	ranks := float64(len(job.Parts))
+	for _, a := range l.accounts {
+		l.priceReads(a)
+	}
 	for _, writers := range l.edges {
 		slices.SortFunc(writers, inOrder)
 		for i, n := range writers[1:] {

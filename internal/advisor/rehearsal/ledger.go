@@ -51,7 +51,8 @@ type account struct {
 	path         string
 	first, write bool // first: no other handle of its file was open
 	seconds      float64
-	worker       uintptr // if a layer's pool of goroutines uses it: its place there, from 1
+	worker       uintptr      // if a layer's pool of goroutines uses it: its place there, from 1
+	reads        []objectRead // which are priced at the end
 }
 
 // content is what is known of one file.
@@ -213,8 +214,13 @@ func (l *ledger) request(ctx context.Context, a *account, d storage.IOD, moved i
 		}
 	}
 	n := l.laneOf(ctx, a)
+	if !write && len(l.model.Upload) > 0 {
+		a.reads, levels = append(a.reads, newObjectRead(n, d.File, moved, l.model.Traits.ReadGap)), nil
+	}
 	if n == nil {
-		a.seconds += levels.Request(1, extents, kept) + l.uploading(1, parts)
+		if levels != nil {
+			a.seconds += levels.Request(1, extents, kept) + l.uploading(1, parts)
+		}
 		l.once.Add(one, 1)
 		return
 	}

@@ -105,7 +105,7 @@ func (s *standIn) run(ctx context.Context, job *Job, write bool) (_ Outcome, err
 	if err != nil {
 		return Outcome{}, err
 	}
-	plan := aggregator.NewPlan(site.Merge(own).Settings(), s.model.Traits)
+	plan := aggregator.NewPlan(site.Merge(own).Settings(), s.model.Traits.Storage())
 	return l.total(&plan), nil
 }
 

@@ -67,8 +67,7 @@ func (driver) Open(ctx context.Context, path string, o storage.Options) (_ stora
 	if err != nil {
 		return nil, err
 	}
-	f := &file{File: blank{}, ledger: s.ledger, traits: s.model.Traits}
-	f.traits.Private, f.traits.Tape = false, false
+	f := &file{File: blank{}, ledger: s.ledger, traits: s.model.Traits.Storage()}
 	f.account = s.ledger.open(ctx, path, o)
 	if s.keeps {
 		o.Ticket = nil
