@@ -1,5 +1,5 @@
-// Package adopt lets Collio's services use the posix driver on a file that they
-// have opened in their own way, without that becoming part of its public API.
+// Package adopt lets Collio's services and layers use the posix driver on a file
+// that they have opened in their own way, without that being part of its API.
 package adopt
 
 import "github.com/collio/collio/storage"

@@ -43,7 +43,7 @@ func save(path string, write func(io.Writer) error) error {
 		_ = f.Chmod(old.Mode().Perm()) // some file systems have no permissions
 	}
 	w := bufio.NewWriter(f)
-	if err := cmp.Or(write(w), w.Flush(), f.Close()); err != nil {
+	if err := cmp.Or(write(w), w.Flush(), f.Sync(), f.Close()); err != nil {
 		return err
 	}
 	return os.Rename(draft, path)

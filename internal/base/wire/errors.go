@@ -3,9 +3,9 @@ package wire
 import (
 	"errors"
 	"io/fs"
-	"strings"
 	"syscall"
-	"unicode"
+
+	"github.com/collio/collio/internal/base/page"
 )
 
 // maxErrorText bounds the message of an error that crosses the network.
@@ -42,18 +42,11 @@ func ParseError(b []byte) error {
 	if len(b) == 0 {
 		return Violation("an empty error")
 	}
-	e := &remoteError{text: strings.Map(printable, string(b[1:min(len(b), 1+maxErrorText)]))}
+	e := &remoteError{text: page.Printable(string(b[1:min(len(b), 1+maxErrorText)]))}
 	if int(b[0]) < len(causes) {
 		e.cause = causes[b[0]]
 	}
 	return e
-}
-
-func printable(r rune) rune {
-	if unicode.IsPrint(r) {
-		return r
-	}
-	return unicode.ReplacementChar
 }
 
 type remoteError struct {
