@@ -26,7 +26,7 @@ func Example() {
 			return err
 		}
 
-		h, err := npy.ReadHeader(ctx, c, "mem://owners.npy")
+		h, err := npy.ReadHeader(ctx, c, "mem://owners.npy", nil)
 		if err != nil {
 			return err
 		}

@@ -187,7 +187,7 @@ func matchesGolden[T npy.Element](t *testing.T, name string, value func(int) T) 
 	out := filepath.Join(t.TempDir(), "out.npy")
 	var dtype string
 	run(t, 3, func(ctx context.Context, c transport.Comm) error {
-		h := must(npy.ReadHeader(ctx, c, golden(name)))
+		h := must(npy.ReadHeader(ctx, c, golden(name), nil))
 		l := must(npy.Block(c, h.Shape, nil)).WithHalo(1)
 		for _, l.Order = range []chunkmap.Order{chunkmap.RowMajor, chunkmap.ColumnMajor} {
 			got := blank(l, value)
@@ -261,7 +261,7 @@ func TestDenseViews(t *testing.T) {
 			rowMajor.Order = chunkmap.RowMajor
 			want, view := framed(l, cells(rowMajor, number[float64]))
 			assert.NoError(t, npy.WriteDense(ctx, c, name, l, view, nil))
-			assert.Equal(t, l.Order, must(npy.ReadHeader(ctx, c, name)).Order)
+			assert.Equal(t, l.Order, must(npy.ReadHeader(ctx, c, name, nil)).Order)
 			got, view := framed(l, blank(l, number[float64]))
 			err := npy.ReadDense(ctx, c, name, l, view, nil)
 			assert.Equal(t, want, got, "seed %d", seed)

@@ -25,10 +25,10 @@ type Header struct {
 }
 
 // ReadHeader returns the header of a .npy file, having checked that the file
-// holds the whole array. It is collective, and only rank 0 reads.
-func ReadHeader(ctx context.Context, c transport.Comm, name string) (Header, error) {
+// holds the whole array. It is collective, and only rank 0 reads. hints may be nil.
+func ReadHeader(ctx context.Context, c transport.Comm, name string, hints mpiio.Hints) (Header, error) {
 	var out Header
-	err := withFile(ctx, c, name, mpiio.ReadOnly, nil, func(f *mpiio.File) error {
+	err := withFile(ctx, c, name, mpiio.ReadOnly, hints, func(f *mpiio.File) error {
 		h, offset, err := shareHeader(ctx, c, f)
 		if err != nil {
 			return err

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
 
 	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/internal/comm/agree"
@@ -16,6 +15,7 @@ import (
 	"github.com/collio/collio/internal/layout/npyfile"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
+	"github.com/collio/collio/storage/subfile"
 	"github.com/collio/collio/transport"
 )
 
@@ -99,23 +99,17 @@ func (p part) writeVersion(ctx context.Context, c transport.Comm, spec draft.Spe
 	})
 }
 
-// withLayout adds the array's own shape to hints that ask for subfiles and give none.
+// withLayout adds the array's own shape to hints that ask for subfiles and give
+// none, unless no layout can have that shape.
 func (p part) withLayout(pairs mpiio.Hints, s *hints.Settings, headerSize int) mpiio.Hints {
 	h := p.header()
-	shape := make([]int64, len(h.Shape))
-	element, _ := h.DataSize() // spec has checked it
-	if !s.Subfiled() || s.SubfileShape != nil || s.SubfileElement != 0 || s.SubfileHeader != 0 || element == 0 || len(shape) == 0 {
+	own := subfile.Layout{Shape: h.SlowestFirst(), Element: h.Dtype.Size, Header: int64(headerSize)}
+	if _, err := own.Resolved(); err != nil || len(own.Shape) == 0 || s.SubfileShape != nil || s.SubfileElement != 0 || s.SubfileHeader != 0 {
 		return pairs
 	}
-	for i, n := range h.Shape {
-		shape[i], element = n, element/n
-	}
-	if h.Fortran {
-		slices.Reverse(shape)
-	}
 	all := mpiio.Hints{
-		"collio_subfile_shape": hints.FormatShape(shape), "collio_subfile_element": fmt.Sprint(element),
-		"collio_subfile_header": fmt.Sprint(headerSize),
+		"collio_subfile_shape": hints.FormatShape(own.Shape), "collio_subfile_element": fmt.Sprint(own.Element),
+		"collio_subfile_header": fmt.Sprint(own.Header),
 	}
 	maps.Copy(all, pairs)
 	return all

@@ -1,6 +1,7 @@
 package modelled_test
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -35,7 +36,11 @@ func (j job) ranks() int { return j.psets*j.psetSize - j.short }
 
 func jobs() (all []job) {
 	random := rand.New(rand.NewPCG(6, 4))
-	for range 20 {
+	count := 20
+	if testing.Short() {
+		count = 5
+	}
+	for range count {
 		j := job{
 			psets: 2 + random.IntN(3), psetSize: 8 << random.IntN(4), perPset: 1 + random.IntN(4), short: random.IntN(2) * random.IntN(5),
 			run: 1 + random.IntN(3000), offset: random.Int64N(3 * block), stage: block << random.IntN(4),
@@ -64,23 +69,24 @@ func (j job) write(t *testing.T, more mpiio.Hints) modelled.Counts {
 			return err
 		}
 		if err = f.SetView(ctx, mpiio.View{Displacement: j.offset + int64(c.Rank()*j.run), Filetype: filetype}); err == nil {
-			_, err = f.WriteAll(ctx, mpiio.Slice(slices.Repeat([]byte{byte(c.Rank())}, j.runs*j.run)))
+			_, err = f.WriteAll(ctx, mpiio.Slice(bytes.Repeat([]byte{byte(c.Rank())}, j.runs*j.run)))
 		}
 		return cmp.Or(err, f.Close(ctx))
 	}), "%+v", j)
 	counts, err := modelled.Take(name)
 	require.NoError(t, err)
 
-	want := make([]byte, j.runs*j.run*j.ranks())
-	for i := range want {
-		want[i] = byte(i / j.run % j.ranks())
+	var turn []byte
+	for rank := range j.ranks() {
+		turn = append(turn, bytes.Repeat([]byte{byte(rank)}, j.run)...)
 	}
+	want := bytes.Repeat(turn, j.runs)
 	got := make([]byte, len(want))
 	f, err := storage.Open(t.Context(), name, storage.Options{Read: true})
 	require.NoError(t, err)
 	_, err = f.ReadList(t.Context(), storage.IOD{Memory: [][]byte{got}, File: []storage.Extent{{Offset: j.offset, Length: int64(len(got))}}})
 	require.NoError(t, cmp.Or(err, f.Close(t.Context()), storage.Remove(t.Context(), name)))
-	require.True(t, slices.Equal(want, got), "%+v", j)
+	require.True(t, bytes.Equal(want, got), "%+v", j)
 	require.EqualValues(t, len(want), counts.Total().BytesWritten, "%+v", j)
 	return counts
 }
@@ -104,7 +110,7 @@ func TestWithAlignedDomainsNoBlockHasTwoWriters(t *testing.T) {
 
 func TestWithEvenPlacementLoadsDifferByAtMostABlockForEachAggregator(t *testing.T) {
 	for _, j := range jobs() {
-		var bytes, blocks []int64
+		var loads, blocks []int64
 		even := j.write(t, mpiio.Hints{"collio_placement": "even"})
 		for pset, node := range even.Nodes {
 			require.Len(t, node.Writers, j.perPset, "%+v", j)
@@ -117,10 +123,10 @@ func TestWithEvenPlacementLoadsDifferByAtMostABlockForEachAggregator(t *testing.
 					touched++
 				}
 			}
-			bytes, blocks = append(bytes, node.BytesWritten), append(blocks, touched)
+			loads, blocks = append(loads, node.BytesWritten), append(blocks, touched)
 		}
 		require.LessOrEqual(t, slices.Max(blocks)-slices.Min(blocks), int64(j.perPset), "%+v", j)
-		require.LessOrEqual(t, slices.Max(bytes)-slices.Min(bytes), int64(j.perPset*block), "%+v", j)
+		require.LessOrEqual(t, slices.Max(loads)-slices.Min(loads), int64(j.perPset*block), "%+v", j)
 
 		if j.psets*j.perPset <= j.psetSize {
 			first := j.write(t, mpiio.Hints{"collio_placement": "first"})

@@ -52,12 +52,9 @@ func (m Model) String() string {
 // Over returns the name of the file inner as seen through m.
 func (m Model) Over(inner string) string { return prefix + m.String() + "@" + inner }
 
-// Is reports whether name belongs to this layer, be it well formed or not.
-func Is(name string) bool { return strings.HasPrefix(name, prefix) }
-
 // Split takes a name apart into its model and the name under the layer.
 func Split(name string) (m Model, inner string, err error) {
-	if !Is(name) {
+	if !strings.HasPrefix(name, prefix) {
 		return m, "", &fs.PathError{Op: "parse", Path: name, Err: fmt.Errorf("%w: it does not begin with %s", fs.ErrInvalid, prefix)}
 	}
 	return split("parse", name[len(prefix):])
@@ -88,7 +85,7 @@ func parse(path string) (m Model, inner string, err error) {
 	switch {
 	case inner == "":
 		err = errors.New("no file is named to hold the data " + example)
-	case Is(inner):
+	case strings.HasPrefix(inner, prefix):
 		err = errors.New("one model cannot lie over another")
 	}
 	return m, inner, err

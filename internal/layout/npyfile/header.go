@@ -80,6 +80,15 @@ func (h Header) Strides() []int64 {
 	return strides
 }
 
+// SlowestFirst returns the lengths of the axes, from the one that varies slowest.
+func (h Header) SlowestFirst() []int64 {
+	shape := slices.Clone(h.Shape)
+	if h.Fortran {
+		slices.Reverse(shape)
+	}
+	return shape
+}
+
 // FastestFirst lists the axes of an array, from the one that varies fastest.
 func FastestFirst(axes int, fortran bool) []int {
 	order := make([]int, axes)

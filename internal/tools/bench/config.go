@@ -91,7 +91,7 @@ func (c Config) check() ([]pattern, []hints.Unused, error) {
 			return nil, nil, fmt.Errorf("--%s %d is out of range (use %d to %d)", f.flag, f.value, f.least, f.most)
 		}
 	}
-	if _, _, err := modelled.Split(c.File); err != nil && modelled.Is(c.File) {
+	if _, _, err := modelled.Split(c.File); err != nil && c.IsModelled() {
 		return nil, nil, err
 	}
 	chosen, err := choose(c.Patterns)

@@ -3,6 +3,7 @@ package bench
 import (
 	"maps"
 	"strconv"
+	"strings"
 
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/storage/modelled"
@@ -47,6 +48,9 @@ func (m *Modelled) count(name string, write bool) *Modelled {
 	return m
 }
 
+// IsModelled reports whether the file has a modelled:// name, be it well formed or not.
+func (c Config) IsModelled() bool { return strings.HasPrefix(c.File, "modelled://") }
+
 // unmodelled returns the name by which to check a file without the model's delays.
 func unmodelled(name string) string {
 	if _, inner, err := modelled.Split(name); err == nil {
@@ -62,7 +66,7 @@ func (c Config) modelledHints() map[string]string {
 	site, _ := hints.FromEnvironment() // check reports both errors
 	own, _ := hints.Parse(c.Hints)
 	s := site.Merge(own).Settings()
-	if !modelled.Is(c.File) || s.MemoryLimit != 0 {
+	if !c.IsModelled() || s.MemoryLimit != 0 {
 		return c.Hints
 	}
 	const stages, most = 8, 1 << 40

@@ -5,28 +5,16 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/collio/collio/chunkmap"
 	"github.com/collio/collio/mpiio"
 )
 
 // transfer is everything that is on the clock: what an application pays to
 // write or to read its share once.
 func (w *worker) transfer(ctx context.Context, s *share, buffer []byte, writing bool) error {
-	view := mpiio.View{Displacement: s.displacement, Etype: w.etype}
-	memtype, count := w.etype, cmp.Or(s.piece, s.cells)
-	var err error
-	if s.filetype != nil {
-		if view.Filetype, err = s.filetype(w.etype); err != nil {
-			return err
-		}
+	part, err := s.part(w.etype, w.comm.Rank(), w.comm.Size())
+	if err != nil {
+		return err
 	}
-	if s.memtype != nil {
-		if memtype, err = s.memtype(w.etype); err != nil {
-			return err
-		}
-		count = 1
-	}
-
 	mode := mpiio.ReadOnly
 	if writing {
 		mode = mpiio.Create | mpiio.WriteOnly
@@ -35,8 +23,8 @@ func (w *worker) transfer(ctx context.Context, s *share, buffer []byte, writing 
 	if err != nil {
 		return err
 	}
-	if err = f.SetView(ctx, view); err == nil {
-		err = w.calls(ctx, f, s, buffer, count, memtype, writing)
+	if err = f.SetView(ctx, part.View); err == nil {
+		err = w.calls(ctx, f, s, buffer, &part, writing)
 	}
 	if err == nil && writing && w.Sync {
 		err = f.Sync(ctx)
@@ -44,21 +32,21 @@ func (w *worker) transfer(ctx context.Context, s *share, buffer []byte, writing 
 	return cmp.Or(err, f.Close(ctx))
 }
 
-func (w *worker) calls(ctx context.Context, f *mpiio.File, s *share, buffer []byte, count int64, memtype chunkmap.Type, writing bool) error {
+func (w *worker) calls(ctx context.Context, f *mpiio.File, s *share, buffer []byte, part *Part, writing bool) error {
 	move := f.ReadAtAll
 	if writing {
 		move = f.WriteAtAll
 	}
-	rank, ranks, want := int64(w.comm.Rank()), int64(w.comm.Size()), count*memtype.Size()
+	want := part.Count * part.Memtype.Size()
 	var short error
-	for call := range s.calls {
-		data := mpiio.Typed(buffer[call*s.piece*int64(w.Element):], count, memtype)
-		moved, err := move(ctx, (call*ranks+rank)*s.piece, data)
+	for call := range part.Calls {
+		data := mpiio.Typed(buffer[call*s.piece*int64(w.Element):], part.Count, part.Memtype)
+		moved, err := move(ctx, part.Offset+call*part.Stride, data)
 		if err != nil {
 			return err
 		}
 		if moved != want && short == nil { // the other ranks go on, so this one must too
-			short = fmt.Errorf("rank %d: call %d moved %d bytes instead of %d", rank, call, moved, want)
+			short = fmt.Errorf("rank %d: call %d moved %d bytes instead of %d", w.comm.Rank(), call, moved, want)
 		}
 	}
 	return short

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
 	"syscall"
 
 	"github.com/collio/collio/internal/layout/npyfile"
@@ -98,12 +97,16 @@ func completed(ctx context.Context, l subfile.Layout, src storage.File, size int
 	if err != nil { // it is some other file; the copy meets any failure to read
 		return l
 	}
-	if h, err := npyfile.Decode(raw); err == nil && len(h.Shape) > 0 && size > int64(len(raw)) {
-		if l.Shape, l.Element, l.Header = h.Shape, h.Dtype.Size, int64(len(raw)); h.Fortran {
-			slices.Reverse(l.Shape)
-		}
+	h, err := npyfile.Decode(raw)
+	if err != nil || len(h.Shape) == 0 || size == int64(len(raw)) {
+		return l
 	}
-	return l
+	own := l
+	own.Shape, own.Element, own.Header = h.SlowestFirst(), h.Dtype.Size, int64(len(raw))
+	if _, err := own.Resolved(); err != nil && len(l.Chunk) == 0 { // it has too many axes, say
+		return l
+	}
+	return own
 }
 
 // copyArray does the copies that involve an array, and reports whether this is one.

@@ -102,7 +102,7 @@ func (c *Copier) each(ctx context.Context, sources []string, target string, stat
 			return fmt.Errorf("%s would replace %s, which has just come from %s", source, to, earlier)
 		}
 		taken[to] = source
-		return step(ctx, from, to, info)
+		return explainParent(ctx, to, step(ctx, from, to, info))
 	})
 }
 

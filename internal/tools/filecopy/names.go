@@ -145,6 +145,16 @@ func Mkdir(ctx context.Context, name string, parents bool) error {
 	return syncParent(ctx, name)
 }
 
+// explainParent adds to a failure to make name that its directory is missing, if it is.
+func explainParent(ctx context.Context, name string, err error) error {
+	if dir := trim(sibling.Parent(name)); errors.Is(err, fs.ErrNotExist) && !isRoot(name) {
+		if _, missing := storage.Stat(ctx, dir); errors.Is(missing, fs.ErrNotExist) {
+			return fmt.Errorf("%w (there is no directory %s; collio mkdir -p makes one)", err, dir)
+		}
+	}
+	return err
+}
+
 // syncParent makes a change of name durable. The change has happened, so it is
 // too late to cancel.
 func syncParent(ctx context.Context, name string) error {

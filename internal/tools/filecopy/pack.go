@@ -36,12 +36,13 @@ func (c *Copier) Pack(ctx context.Context, sources []string, archive string, add
 			return err
 		}
 	}
-	return write(ctx, archive, c.Layout, func(yield func(superfile.Source, error) bool) {
+	err := write(ctx, archive, c.Layout, func(yield func(superfile.Source, error) bool) {
 		p := &packer{Copier: c, ctx: ctx, archive: storage.Canonical(archive), yield: yield}
 		if err := p.addAll(sources); err != nil && p.yield != nil {
 			yield(superfile.Source{}, err)
 		}
 	})
+	return explainParent(ctx, archive, err)
 }
 
 // checkReplaceable saves the last of "pack *.dat", where the archive was forgotten.

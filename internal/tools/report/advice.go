@@ -25,7 +25,7 @@ const (
 // rules each look for one kind of trouble, and return nil if it is absent.
 var rules = []func(*detail) *page.Point{
 	adviseOnStragglers, adviseOnBalance, adviseOnAlignment, adviseOnRequests, adviseOnSieving,
-	adviseOnAggregators, adviseOnSlowMover, adviseOnShortRuns, adviseOnOverheads, adviseOnUnusedHints,
+	adviseOnAggregators, adviseOnSlowRank, adviseOnShortRuns, adviseOnOverheads, adviseOnUnusedHints,
 }
 
 func (d *detail) advice() (points []page.Point) {
@@ -66,7 +66,7 @@ func adviseOnBalance(d *detail) *page.Point {
 	f := d.both()
 	_, bytes := f.Sent.Total()
 	mean := ratio(bytes, len(d.psets))
-	if float64(most.bytes) <= 1.25*mean+float64(most.movers)*float64(d.block) {
+	if float64(most.bytes) <= 1.25*mean+float64(most.requesters)*float64(d.block) {
 		return nil
 	}
 	p := found("Pset %d moves %s of the bytes, although there are %d psets.", most.number, page.Percent(most.bytes, bytes), len(d.psets))
@@ -75,7 +75,7 @@ func adviseOnBalance(d *detail) *page.Point {
 			"romio_cb_write enable", "romio_cb_read enable")
 	}
 	return remedy(p, "Its way to storage limits the whole call. Give every pset as many aggregators as the others, and drop any list of them:",
-		"collio_placement even", fmt.Sprint("collio_pset_aggregators ", (len(d.movers)-1)/len(d.psets)+1))
+		"collio_placement even", fmt.Sprint("collio_pset_aggregators ", (len(d.requesters)-1)/len(d.psets)+1))
 }
 
 func adviseOnAlignment(d *detail) *page.Point {
@@ -117,8 +117,8 @@ func adviseOnRequests(d *detail) *page.Point {
 	case d.stage <= smallPiece:
 		return remedy(p, fmt.Sprintf("No request is larger than a stage, which is %s. Try", page.Bytes(d.stage)), "cb_buffer_size 4MiB")
 	case ratio(asked, d.Domains) < smallPiece:
-		return remedy(p, fmt.Sprintf("Each call is spread over %s. Fewer would make larger requests:", page.Count(len(d.movers), "aggregator")),
-			fmt.Sprint("collio_pset_aggregators ", max(len(d.movers)/len(d.psets)/4, 1)))
+		return remedy(p, fmt.Sprintf("Each call is spread over %s. Fewer would make larger requests:", page.Count(len(d.requesters), "aggregator")),
+			fmt.Sprint("collio_pset_aggregators ", max(len(d.requesters)/len(d.psets)/4, 1)))
 	case pieces/2 > f.Requests:
 		return remedy(p, "The calls leave holes in the file, which aggregation cannot close. Store together what is moved together.")
 	}
@@ -138,17 +138,17 @@ func adviseOnSieving(d *detail) *page.Point {
 
 func adviseOnAggregators(d *detail) *page.Point {
 	const enough = 8 // for each pset
-	time, total := meanTime(d.movers)
-	each := len(d.movers) / len(d.psets)
-	if d.Routes[trace.TwoPhase] == 0 || each == 0 || each >= enough || 4*len(d.movers) > len(d.all) || time[trace.Storage] < max(total/2, worthwhile) {
+	time, total := meanTime(d.requesters)
+	each := len(d.requesters) / len(d.psets)
+	if d.Routes[trace.TwoPhase] == 0 || each == 0 || each >= enough || 4*len(d.requesters) > len(d.all) || time[trace.Storage] < max(total/2, worthwhile) {
 		return nil
 	}
-	return remedy(found("Only %d of %d ranks reach storage, and they spend %s of their time there.", len(d.movers), len(d.all), page.Percent(time[trace.Storage], total)),
+	return remedy(found("Only %d of %d ranks reach storage, and they spend %s of their time there.", len(d.requesters), len(d.all), page.Percent(time[trace.Storage], total)),
 		"More aggregators help unless the storage itself is the limit; collio sweep finds the best number. Try", fmt.Sprint("collio_pset_aggregators ", 2*each))
 }
 
-func adviseOnSlowMover(d *detail) *page.Point {
-	k, factor := d.slowMover()
+func adviseOnSlowRank(d *detail) *page.Point {
+	k, factor := d.slowRank()
 	if k == nil || k.time[trace.Storage] < worthwhile {
 		return nil
 	}
@@ -160,7 +160,7 @@ func adviseOnShortRuns(d *detail) *page.Point {
 	const shortRun = 64
 	f := d.both()
 	runs, bytes := f.Asked.Total()
-	time, total := meanTime(d.movers)
+	time, total := meanTime(d.requesters)
 	if ratio(bytes, runs) > shortRun || time[trace.Exchange] < max(total/2, worthwhile) {
 		return nil
 	}

@@ -23,9 +23,9 @@ type detail struct {
 	drawn       []*rank // the ranks whose timelines are kept
 
 	// Set by finish.
-	all, movers []*rank // in rank order; movers made requests to storage
-	psets       []pset
-	elapsed     int64
+	all, requesters []*rank // in rank order; requesters made requests to storage
+	psets           []pset
+	elapsed         int64
 }
 
 type rank struct {
@@ -39,8 +39,8 @@ type rank struct {
 }
 
 type pset struct {
-	number, ranks, movers    int64
-	requests, bytes, slowest int64 // slowest is the most time that a rank spent in storage
+	number, ranks, requesters int64
+	requests, bytes, slowest  int64 // slowest is the most time that a rank spent in storage
 }
 
 func (d *detail) add(r *trace.Record) {
@@ -105,7 +105,7 @@ func (d *detail) finish() {
 		p.number, p.ranks, p.slowest = k.pset, p.ranks+1, max(p.slowest, k.time[trace.Storage])
 		p.requests, p.bytes = trace.Sum(p.requests, k.requests), trace.Sum(p.bytes, k.bytes)
 		if k.requests > 0 {
-			d.movers, p.movers = append(d.movers, k), p.movers+1
+			d.requesters, p.requesters = append(d.requesters, k), p.requesters+1
 		}
 		psets[k.pset] = p
 	}
@@ -188,15 +188,15 @@ func (d *detail) stragglers() (found []straggler, medianWait int64) {
 	return found, medianWait
 }
 
-// slowMover returns a rank that spent far longer in storage than its bytes
+// slowRank returns a rank that spent far longer in storage than its bytes
 // explain, if there is one, and by what factor.
-func (d *detail) slowMover() (*rank, float64) {
-	if len(d.movers) < 3 || d.Estimated > 0 {
+func (d *detail) slowRank() (*rank, float64) {
+	if len(d.requesters) < 3 || d.Estimated > 0 {
 		return nil, 0
 	}
 	pace := func(k *rank) float64 { return ratio(k.time[trace.Storage], k.bytes) }
-	sorted := slices.SortedFunc(slices.Values(d.movers), func(a, b *rank) int { return cmp.Compare(pace(a), pace(b)) })
-	slowest := slices.MaxFunc(d.movers, byTime(trace.Storage))
+	sorted := slices.SortedFunc(slices.Values(d.requesters), func(a, b *rank) int { return cmp.Compare(pace(a), pace(b)) })
+	slowest := slices.MaxFunc(d.requesters, byTime(trace.Storage))
 	_, total := meanTime(d.all)
 	if factor := ratio(pace(slowest), pace(sorted[len(sorted)/2])); factor >= 2.5 && float64(slowest.time[trace.Storage]) > total/2 {
 		return slowest, factor

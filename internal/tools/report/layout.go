@@ -118,7 +118,7 @@ func (d *detail) facts() page.Block {
 		page.Fact{Value: page.Bytes(1e9*ratio(bytes, time)) + "/s", Label: "throughput" + label},
 		page.Fact{Value: page.Time(d.elapsed), Label: "from open to close" + label},
 		page.Fact{Value: page.Number(ratio(calls, len(d.all))), Label: "calls a rank, " + page.Percent(f.Collective, calls) + " collective"},
-		page.Fact{Value: humanize.Comma(int64(len(d.movers))), Label: "of " + page.Count(len(d.all), "rank") + " reached storage"},
+		page.Fact{Value: humanize.Comma(int64(len(d.requesters))), Label: "of " + page.Count(len(d.all), "rank") + " reached storage"},
 		page.Fact{Value: route, Label: "usual route of a collective call"},
 	)
 }

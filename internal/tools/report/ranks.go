@@ -33,7 +33,7 @@ func (d *detail) balance() page.Block {
 	byBytes := func(a, b pset) int { return cmp.Compare(a.bytes, b.bytes) }
 	least, most, mean := slices.MinFunc(d.psets, byBytes), slices.MaxFunc(d.psets, byBytes), ratio(total, len(d.psets))
 	if len(d.psets) == 1 {
-		return page.Topic(title, page.Text("There is only one pset, in which %s moved %s to or from storage.", page.Count(most.movers, "rank"), page.Bytes(total)))
+		return page.Topic(title, page.Text("There is only one pset, in which %s moved %s to or from storage.", page.Count(most.requesters, "rank"), page.Bytes(total)))
 	}
 	shown, run := thinned(d.psets, byBytes)
 	var bars []column
@@ -47,7 +47,7 @@ func (d *detail) balance() page.Block {
 	table := page.Table{Head: []string{"Pset", "Ranks", "At storage", "Requests", "Bytes", "Longest in storage"}, Labels: 1}
 	busiest := slices.SortedStableFunc(slices.Values(d.psets), func(a, b pset) int { return byBytes(b, a) })
 	for _, p := range busiest[:min(len(busiest), maxNamed)] {
-		table.Add(fmt.Sprint(p.number), humanize.Comma(p.ranks), humanize.Comma(p.movers), humanize.Comma(p.requests), page.Bytes(p.bytes), page.Time(p.slowest))
+		table.Add(fmt.Sprint(p.number), humanize.Comma(p.ranks), humanize.Comma(p.requesters), humanize.Comma(p.requests), page.Bytes(p.bytes), page.Time(p.slowest))
 	}
 	return page.Topic(title,
 		page.Text("The busiest of %s moves %s times the mean, and %s more than the least busy.",

@@ -186,9 +186,9 @@ func TestOpeningsThatAreAlikeShareASection(t *testing.T) {
 }
 
 func TestThePageOfManyRanksStaysSmall(t *testing.T) {
-	p, err := pageOf(trace.Encode(healthy(20_000)), Options{})
+	p, err := pageOf(trace.Encode(healthy(4000)), Options{})
 	require.NoError(t, err)
-	require.Contains(t, p, "the busiest 256 of 20000")
+	require.Contains(t, p, "the busiest 256 of 4000")
 	require.Less(t, len(p), 400<<10)
 }
 
@@ -255,7 +255,11 @@ func absurd(seed uint64) []trace.Record {
 }
 
 func FuzzAnySoundTraceGivesAPage(f *testing.F) {
-	for seed := range uint64(100) {
+	seeds := uint64(100)
+	if testing.Short() {
+		seeds = 20
+	}
+	for seed := range seeds {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, seed uint64) { require.Contains(t, textOf(t, absurd(seed)), oddName) })

@@ -36,8 +36,8 @@ func (d *detail) timeByPhase() page.Block {
 		ranks []*rank
 	}
 	groups := []group{{"all " + page.Count(len(d.all), "rank"), d.all}}
-	if others := slices.DeleteFunc(slices.Clone(d.all), func(k *rank) bool { return k.requests > 0 }); len(others) > 0 && len(d.movers) > 0 {
-		groups = append(groups, group{fmt.Sprint(len(d.movers), " at storage"), d.movers}, group{page.Count(len(others), "other"), others})
+	if others := slices.DeleteFunc(slices.Clone(d.all), func(k *rank) bool { return k.requests > 0 }); len(others) > 0 && len(d.requesters) > 0 {
+		groups = append(groups, group{fmt.Sprint(len(d.requesters), " at storage"), d.requesters}, group{page.Count(len(others), "other"), others})
 	}
 	r := rows{n: len(groups), top: 4, height: 32}
 	pic, x := &drawing{width: fullWidth, height: r.bottom() + axisSpace}, scale{start: 140, end: fullWidth - 40}
@@ -84,8 +84,8 @@ func (d *detail) timelines() page.Block {
 	if d.Estimated > 0 {
 		caption += " A stall in a call that was not timed is white too."
 	}
-	if len(d.drawn) < len(d.movers) {
-		caption += fmt.Sprintf(" These are the busiest %d of %d.", len(d.drawn), len(d.movers))
+	if len(d.drawn) < len(d.requesters) {
+		caption += fmt.Sprintf(" These are the busiest %d of %d.", len(d.drawn), len(d.requesters))
 	}
 	blocks := []page.Block{page.Figure(d.timeline(0, float64(d.elapsed)).svg(title), caption, d.phaseLegend()...)}
 	if from, to := d.longestTransfer(); to > from && 8*(to-from) < float64(d.elapsed) && d.Estimated == 0 {

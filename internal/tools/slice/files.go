@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
 	"sync"
 	"syscall"
 
@@ -155,10 +154,7 @@ func (job Job) write(ctx context.Context, c transport.Comm, h npyfile.Header, he
 
 // layoutOf cuts an array by its own shape, unless no layout can have that.
 func layoutOf(h npyfile.Header, header int, size int64) subfile.Layout {
-	l := subfile.Layout{Shape: slices.Clone(h.Shape), Element: h.Dtype.Size, Header: int64(header)}
-	if h.Fortran {
-		slices.Reverse(l.Shape)
-	}
+	l := subfile.Layout{Shape: h.SlowestFirst(), Element: h.Dtype.Size, Header: int64(header)}
 	if _, err := l.Resolved(); err != nil || size == int64(header) {
 		return subfile.Layout{}
 	}

@@ -23,8 +23,8 @@ import (
 )
 
 const (
-	// MaxRanks is the most ranks among which one process's memory can be shared.
-	MaxRanks = 1024
+	// maxRanks is the most ranks among which one process's memory can be shared.
+	maxRanks = 1024
 
 	processMemory = 128 << 20 // for the buffers of all the ranks in a process
 	maxBuffer     = 16 << 20  // a rank has one for each side
@@ -131,7 +131,7 @@ func (job Job) selection(raw []byte, terms []term) (view, npyfile.Header, error)
 
 // fill writes this rank's tiles of the box.
 func (job Job) fill(ctx context.Context, c transport.Comm, in storage.File, out *target, whole box) (err error) {
-	m := mover{in: in, out: out.file}
+	m := copier{in: in, out: out.file}
 	if m.costs, err = job.costs(ctx, c, in.Traits(), out.file.Traits()); err != nil {
 		return err
 	}
@@ -165,7 +165,7 @@ func (job Job) costs(ctx context.Context, c transport.Comm, in, out storage.Trai
 	if job.memory > 0 {
 		memory = job.memory
 	} else if inProcess(c) {
-		memory = min(memory, processMemory/2/int64(min(c.Size(), MaxRanks)))
+		memory = min(memory, processMemory/2/int64(min(c.Size(), maxRanks)))
 	}
 	ctx, release := agree.Patient(ctx)
 	defer release()
@@ -174,15 +174,15 @@ func (job Job) costs(ctx context.Context, c transport.Comm, in, out storage.Trai
 	return costs{gap: [2]int64(traits), stage: traits[2], memory: memory}, err
 }
 
-// mover copies tiles, one at a time.
-type mover struct {
+// copier copies tiles, one at a time.
+type copier struct {
 	in, out storage.File
 	costs   costs
 	buffers [2][]byte
 	extents []storage.Extent
 }
 
-func (m *mover) move(ctx context.Context, tile box) error {
+func (m *copier) move(ctx context.Context, tile box) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -201,7 +201,7 @@ func (m *mover) move(ctx context.Context, tile box) error {
 	return err
 }
 
-func (m *mover) buffer(a access) []byte {
+func (m *copier) buffer(a access) []byte {
 	m.buffers[a.side] = slices.Grow(m.buffers[a.side][:0], int(a.size()))[:a.size()]
 	return m.buffers[a.side]
 }

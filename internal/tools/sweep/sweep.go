@@ -20,7 +20,6 @@ import (
 	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/tools/bench"
-	"github.com/collio/collio/storage/modelled"
 )
 
 // The files that a sweep writes.
@@ -69,7 +68,7 @@ type point struct {
 	runs  []bench.Result
 }
 
-func (s *sweep) modelled() bool { return modelled.Is(s.Bench.File) }
+func (s *sweep) modelled() bool { return s.Bench.IsModelled() }
 
 // Run carries out a sweep. If it is stopped part of the way, it still writes
 // what it has measured, marked as partial, and returns the cause.
