@@ -10,7 +10,8 @@
 // # Names
 //
 // A name is "scheme://path" if a driver is registered for that scheme. Every
-// other name, colons and all, is a path for the driver of the scheme "file".
+// other name, colons and all, is a path for the driver of the scheme "file",
+// except that a scheme of Collio's own is an error until its driver is imported.
 // Drivers register when they are imported:
 //
 //	import _ "github.com/collio/collio/storage/posix" // path, file://path
@@ -23,12 +24,31 @@
 // # Writing a driver
 //
 // Implement [Driver] and [File], call [Register] from an init function, and run
-// the suite in package storagetest. Further abilities are optional interfaces,
-// each reached through a function that has a fallback: [Canonical], [Rename],
-// [Reserve], [Preallocate] and [Nodes]. A file with byte-range locks is a [Locker].
+// the suite in package storagetest. Every further ability is an optional
+// interface, and a layer has it by forwarding it. Those of a driver are:
 //
-// A file that changes only by whole versions is [Joint]. One with tape beneath it
-// is a [Stager] and an [Archiver].
+//	interface      called through     without it
+//	Canonicalizer  Canonical          each spelling is another file
+//	Copier         Copy               errors.ErrUnsupported
+//	DirMaker       Mkdir, RemoveDir   errors.ErrUnsupported
+//	DirSyncer      SyncDir            names are durable already
+//	Drafter        Draft              a hidden file is renamed
+//	Forwarder      Nodes              there are no I/O nodes
+//	Linker         Readlink, Symlink  errors.ErrUnsupported
+//	Lister         List               errors.ErrUnsupported
+//	NameLocker     LockName           errors.ErrUnsupported
+//	Renamer        Rename             errors.ErrUnsupported
+//	Stater         Stat               the file is opened for its size
+//
+// Those of a file are:
+//
+//	interface      called through     without it
+//	Archiver       its methods        there is no archive
+//	Joint          its methods        the file changes in place
+//	Locker         its method         there are no byte-range locks
+//	Preallocator   Preallocate        the bytes are read and written again
+//	Reserver       Reserve            nothing is done
+//	Stager         Stage              nothing is done
 //
 // Errors are [io/fs.PathError] values that keep their cause, so [errors.Is]
 // finds [io/fs.ErrNotExist], [io/fs.ErrClosed] or an errno such as ENOSPC.

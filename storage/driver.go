@@ -51,7 +51,14 @@ const (
 
 var drivers sync.Map // scheme → Driver
 
-var errNoPlainDriver = errors.New(`no driver for plain paths: import _ "github.com/collio/collio/storage/posix"`)
+// packages has the package that registers each of Collio's own schemes. Such a
+// name is never taken for a path, even if that package has not been imported.
+var packages = map[string]string{plainScheme: "posix", "mem": "mem", "modelled": "modelled", "ionode": "ionode", "hsm": "hsm", "s3": "s3"}
+
+func notImported(op, name, scheme string) error {
+	err := fmt.Errorf(`this program has no driver for %s:// names: import _ "github.com/collio/collio/storage/%s"`, scheme, packages[scheme])
+	return &fs.PathError{Op: op, Path: name, Err: err}
+}
 
 // Register makes d the driver for names that begin with scheme + "://". It
 // panics if d is nil, or if the scheme is taken or is not a lower-case letter
@@ -100,17 +107,20 @@ func locate(op, name string) (location, error) {
 		if d, ok := drivers.Load(scheme); ok {
 			return location{driver: d.(Driver), scheme: scheme, path: path}, nil
 		}
+		if packages[scheme] != "" {
+			return at, notImported(op, name, scheme)
+		}
 		at.unknown = scheme
 	}
 	d, ok := drivers.Load(plainScheme)
 	if !ok {
-		return at, &fs.PathError{Op: op, Path: name, Err: errNoPlainDriver}
+		return at, notImported(op, name, plainScheme)
 	}
 	at.driver = d.(Driver)
 	return at, nil
 }
 
-// explain adds the likely cause when a name such as s3://b/k is not found.
+// explain adds the likely cause when a name such as gs://b/k is not found.
 func (at location) explain(err error) error {
 	if at.unknown == "" || !errors.Is(err, fs.ErrNotExist) {
 		return err

@@ -35,11 +35,11 @@ func TestFallbacksConform(t *testing.T) {
 
 func TestOnlyKnownSchemesAreSpecial(t *testing.T) {
 	t.Chdir(t.TempDir())
-	for _, dir := range []string{"mem:", "s3:", "MEM:"} {
+	for _, dir := range []string{"mem:", "gs:", "MEM:"} {
 		require.NoError(t, os.Mkdir(dir, 0o777))
 	}
 	for name, path := range map[string]string{
-		"file://a": "a", "mem:b": "mem:b", "mem:/c": "mem:/c", "./mem://d": "mem:/d", "s3://e": "s3:/e",
+		"file://a": "a", "mem:b": "mem:b", "mem:/c": "mem:/c", "./mem://d": "mem:/d", "gs://e": "gs:/e",
 		"MEM://f": "MEM:/f", "file://mem://g": "mem:/g", "nfs:h": "nfs:h",
 	} {
 		f, err := storage.Open(t.Context(), name, storage.Options{Write: true, Create: true})
@@ -52,9 +52,14 @@ func TestOnlyKnownSchemesAreSpecial(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	t.Chdir(t.TempDir())
-	_, err := storage.Open(t.Context(), "s3://bucket/key", storage.Options{Read: true})
+	_, err := storage.Open(t.Context(), "gs://bucket/key", storage.Options{Read: true})
 	require.ErrorIs(t, err, fs.ErrNotExist)
-	require.ErrorContains(t, err, "no driver for s3://")
+	require.ErrorContains(t, err, "no driver for gs://")
+
+	require.NoError(t, os.Mkdir("hsm:", 0o777))
+	_, err = storage.Open(t.Context(), "hsm://a", storage.Options{Write: true, Create: true})
+	require.ErrorContains(t, err, `import _ "github.com/collio/collio/storage/hsm"`)
+	require.NoFileExists(t, "hsm:/a")
 
 	_, err = storage.Open(t.Context(), "a", storage.Options{Create: true})
 	require.ErrorIs(t, err, fs.ErrInvalid)

@@ -13,4 +13,6 @@
 // cache and get stages that fit the processor's cache; network and parallel ones
 // get large stages, aligned to the block size that they report. The driver sets
 // no stripe layout: a new file inherits that of its directory.
+//
+// On NFS, a rename whose reply is lost may fail although it was carried out.
 package posix

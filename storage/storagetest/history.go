@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync"
 
 	"github.com/collio/collio/storage"
 )
@@ -70,6 +71,13 @@ func (s *suite) randomCall(r *rand.Rand, scale int64, f storage.File, model []by
 	return model
 }
 
+// noise is drawn once, since drawing each call's bytes would take most of the time.
+var noise = sync.OnceValue(func() []byte {
+	b := make([]byte, 512<<10)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(b) // never fails
+	return b
+})
+
 // randomDescriptor has extents that are adjacent, empty, unordered or
 // overlapping, and buffers that are cut from data at other places.
 func randomDescriptor(r *rand.Rand, scale int64) (d storage.IOD, data []byte) {
@@ -82,9 +90,7 @@ func randomDescriptor(r *rand.Rand, scale int64) (d storage.IOD, data []byte) {
 		d.File = append(d.File, last)
 		data = append(data, make([]byte, last.Length)...)
 	}
-	for i := range data {
-		data[i] = byte(r.Uint32())
-	}
+	copy(data, noise()[r.IntN(len(noise())-len(data)):])
 	for rest := data; len(rest) > 0 || r.IntN(3) == 0; {
 		n := r.IntN(len(rest)+1) * min(r.IntN(5), 1)
 		d.Memory, rest = append(d.Memory, rest[:n:n]), rest[n:]
