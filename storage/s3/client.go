@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,12 +19,11 @@ import (
 	"github.com/collio/collio/internal/base/wire"
 )
 
-const (
-	// parallel is how many requests one call has under way.
-	parallel     = 8
-	firstBackoff = 100 * time.Millisecond
-	lastBackoff  = 10 * time.Second
-)
+// parallel is how many requests one call has under way.
+const parallel = 8
+
+// The wait before a request is repeated doubles from the one to the other.
+var firstBackoff, lastBackoff = 100 * time.Millisecond, 10 * time.Second
 
 // client is a pool of connections to one server.
 type client struct {
@@ -85,7 +85,7 @@ func newClient(s settings) (c *client, err error) {
 	core := func(attempts int) (*minio.Core, error) {
 		return minio.NewCore(s.host, &minio.Options{
 			Creds: credentials.NewStaticV4(s.accessKey, s.secretKey, s.token), Secure: s.secure, Region: s.region,
-			Transport: watchdog{c.pool, s.stall}, MaxRetries: attempts,
+			Transport: screened{watchdog{c.pool, s.stall}}, MaxRetries: attempts,
 		})
 	}
 	if c.api, err = core(1); err == nil {
@@ -121,4 +121,18 @@ func (c *client) retry(ctx context.Context, request func() error) error {
 		}
 		backoff = min(2*backoff, lastBackoff)
 	}
+}
+
+// retryUntil is retry for a request whose repetition fails with one of codes if an
+// earlier attempt took effect, and only its answer was lost.
+func (c *client) retryUntil(ctx context.Context, request func() error, codes ...string) error {
+	repeated := false
+	return c.retry(ctx, func() error {
+		err := request()
+		if repeated && slices.Contains(codes, minio.ToErrorResponse(err).Code) {
+			return nil
+		}
+		repeated = true
+		return err
+	})
 }

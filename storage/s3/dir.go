@@ -18,7 +18,7 @@ import (
 // S3 has no directories. By custom, one exists if a key begins with its name and
 // a slash, and an empty one is marked by an object with just that key.
 
-// pageEntries is how many keys a listing asks for at a time.
+// pageEntries is how many keys, uploads or parts a listing asks for at a time.
 var pageEntries = 1000
 
 func (o object) asDir() object {
@@ -156,7 +156,9 @@ func (o object) mkdir(ctx context.Context) error {
 		return cmp.Or(err, error(syscall.EEXIST))
 	}
 	if o.key == "" {
-		return o.retry(ctx, func() error { return o.api.MakeBucket(ctx, o.bucket, minio.MakeBucketOptions{Region: o.region}) })
+		return o.retryUntil(ctx, func() error {
+			return o.api.MakeBucket(ctx, o.bucket, minio.MakeBucketOptions{Region: o.region})
+		}, "BucketAlreadyOwnedByYou", "BucketAlreadyExists")
 	}
 	empty, err := lent(0, nil)
 	if err == nil {
@@ -177,7 +179,7 @@ func (driver) RemoveDir(ctx context.Context, path string) error {
 func (o object) removeDir(ctx context.Context) error {
 	if o.key == "" {
 		o.buckets.Delete(o.bucket)
-		return o.retry(ctx, func() error { return o.api.RemoveBucket(ctx, o.bucket) })
+		return o.retryUntil(ctx, func() error { return o.api.RemoveBucket(ctx, o.bucket) }, "NoSuchBucket")
 	}
 	dir := o.asDir()
 	keys, err := dir.firstKeys(ctx)
@@ -189,5 +191,5 @@ func (o object) removeDir(ctx context.Context) error {
 	case keys[len(keys)-1] != dir.key:
 		return syscall.ENOTEMPTY
 	}
-	return dir.remove(ctx)
+	return dir.retry(ctx, func() error { return dir.api.RemoveObject(ctx, dir.bucket, dir.key, minio.RemoveObjectOptions{}) })
 }

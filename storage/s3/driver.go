@@ -89,9 +89,9 @@ func (driver) Draft(ctx context.Context, path string, o storage.Options) (storag
 }
 
 func (driver) Remove(ctx context.Context, path string) error {
-	at, _, err := existing(ctx, path)
+	at, v, err := existing(ctx, path)
 	if err == nil {
-		err = at.remove(ctx)
+		err = at.remove(ctx, v)
 	}
 	return pathError("remove", path, err)
 }

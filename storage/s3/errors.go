@@ -33,7 +33,6 @@ func fail(errno syscall.Errno, format string, args ...any) error {
 
 var errReplaced = fail(syscall.ESTALE, "another writer has replaced or removed the object since it was opened or synced: open it again")
 
-// errNoETag stands for an error in the body of a reply whose status is 200.
 var errNoETag = errors.New("the server's reply has no ETag")
 
 func hasCode(err error, code string) bool {
@@ -56,6 +55,8 @@ var codes = map[string]meaning{
 	"QuotaExceeded":                {syscall.EDQUOT, "quota exceeded"},
 	"EntityTooLarge":               {syscall.EFBIG, "too large for the server"},
 	"InvalidObjectState":           {syscall.EIO, "the object is archived: restore it first"},
+	"AccessDenied":                 {syscall.EACCES, "access denied: check the credentials and the bucket's policy"},
+	"PreconditionFailed":           {syscall.ESTALE, errReplaced.Error()},
 	"ExpiredToken":                 {syscall.EACCES, "the session token has expired"},
 	"RequestTimeTooSkewed":         {syscall.EACCES, "this machine's clock is too far from the server's"},
 	"AuthorizationHeaderMalformed": {syscall.EINVAL, "the signature is not accepted: check AWS_REGION"},
@@ -64,6 +65,7 @@ var codes = map[string]meaning{
 
 var statuses = map[int]meaning{
 	http.StatusMovedPermanently:             {syscall.EINVAL, "the bucket is elsewhere: check AWS_REGION and AWS_ENDPOINT_URL"},
+	http.StatusTemporaryRedirect:            {syscall.EINVAL, "the bucket is elsewhere: check AWS_REGION and AWS_ENDPOINT_URL"},
 	http.StatusUnauthorized:                 {syscall.EACCES, "access denied: check the credentials"},
 	http.StatusForbidden:                    {syscall.EACCES, "access denied: check the credentials and the bucket's policy"},
 	http.StatusNotFound:                     {syscall.ENOENT, "not found"},
@@ -75,8 +77,8 @@ var statuses = map[int]meaning{
 
 // classify turns an error of minio-go into one that has an errno.
 func (c *client) classify(err error) error {
-	if _, ok := errors.AsType[*failure](err); ok {
-		return err
+	if f, ok := errors.AsType[*failure](err); ok {
+		return f // without the URL that net/http may have put around it
 	}
 	reply, ok := errors.AsType[minio.ErrorResponse](err)
 	if !ok {

@@ -3,7 +3,13 @@ package s3
 import (
 	"testing"
 	"time"
+
+	"github.com/minio/minio-go/v7"
 )
+
+// Tests spoil many requests, and need not wait to repeat them. minio-go also waits
+// after its last attempt.
+func init() { firstBackoff, minio.DefaultRetryUnit = 4*time.Millisecond, time.Millisecond }
 
 // PageSize is the smallest part that the driver can work with.
 const PageSize = pageSize

@@ -41,7 +41,7 @@ func (driver) LockName(ctx context.Context, name string) (func() error, error) {
 		if err := <-done; err != nil { // the object may be another's by now
 			return pathError("unlock", name, fmt.Errorf("the lock was lost: %w", err))
 		}
-		return pathError("unlock", name, at.remove(ctx))
+		return pathError("unlock", name, at.remove(ctx, l.held))
 	}, nil
 }
 

@@ -120,8 +120,19 @@ func (o object) checkCreate(ctx context.Context) error {
 	return nil
 }
 
-func (o object) remove(ctx context.Context) error {
-	return o.retry(ctx, func() error { return o.api.RemoveObject(ctx, o.bucket, o.key, minio.RemoveObjectOptions{}) })
+// remove removes version v. An attempt that failed may have done so, and the key
+// may be another's since, as a lock's soon is. So it looks before it tries again.
+func (o object) remove(ctx context.Context, v version) error {
+	repeated := false
+	return o.retryUntil(ctx, func() error {
+		if repeated {
+			if now, err := o.api.StatObject(ctx, o.bucket, o.key, minio.StatObjectOptions{}); err != nil || now.ETag != v.etag {
+				return err
+			}
+		}
+		repeated = true
+		return o.api.RemoveObject(ctx, o.bucket, o.key, minio.RemoveObjectOptions{})
+	}, "NoSuchKey")
 }
 
 // span is memory and its place in an object.

@@ -5,10 +5,11 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"maps"
+	"mime"
 	"strings"
 	"syscall"
 	"time"
+	"unicode"
 
 	"github.com/minio/minio-go/v7"
 	"golang.org/x/sync/errgroup"
@@ -27,9 +28,16 @@ var maxCopy int64 = 256 << 20
 
 // describe returns the headers of the next version: those of the base, and a stamp.
 func (f *file) describe(stamp string) minio.PutObjectOptions {
+	// Without the prefix, minio-go would send a key such as Expires as that header.
+	const user = "X-Amz-Meta-"
 	metadata := map[string]string{}
-	maps.Copy(metadata, f.base.metadata)
-	metadata[stampKey] = stamp
+	for key, value := range f.base.metadata {
+		if strings.ContainsFunc(value, unicode.IsControl) { // minio-go has decoded it
+			value = mime.QEncoding.Encode("utf-8", value)
+		}
+		metadata[user+key] = value
+	}
+	metadata[user+stampKey] = stamp
 	return minio.PutObjectOptions{ContentType: f.base.contentType, UserMetadata: metadata}
 }
 

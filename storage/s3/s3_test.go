@@ -30,7 +30,7 @@ func TestConformance(t *testing.T) {
 var behaviours = map[string]func(*rig){
 	"Requests": requests, "Helpers": helpers, "Contest": contest, "Rivals": rivals, "Pinned": pinned,
 	"Drafts": drafts, "Listing": listing, "Stale": stale, "Missing": missing, "LostAnswer": lostAnswer,
-	"ReadAhead": readAhead, "Locks": locks,
+	"ReadAhead": readAhead, "Locks": locks, "AwkwardKeys": awkwardKeys, "OddMetadata": oddMetadata, "EarlyVersion": earlyVersion,
 }
 
 func TestBehaviours(t *testing.T) {

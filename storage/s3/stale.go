@@ -35,7 +35,7 @@ func (o object) abortStale(ctx context.Context, before time.Time, exact bool) (a
 	for key, id := "", ""; ; {
 		var page minio.ListMultipartUploadsResult
 		if err := o.retry(ctx, func() (err error) {
-			page, err = o.api.ListMultipartUploads(ctx, o.bucket, o.key, key, id, "", 1000)
+			page, err = o.api.ListMultipartUploads(ctx, o.bucket, o.key, key, id, "", pageEntries)
 			return err
 		}); err != nil && !hasCode(err, "NoSuchUpload") {
 			return aborted, err

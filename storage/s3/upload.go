@@ -154,7 +154,7 @@ func (u upload) parts(ctx context.Context) (map[int64]minio.ObjectPart, error) {
 	for marker := 0; ; {
 		var page minio.ListObjectPartsResult
 		if err := u.retry(ctx, func() (err error) {
-			page, err = u.api.ListObjectParts(ctx, u.bucket, u.key, u.id, marker, 1000)
+			page, err = u.api.ListObjectParts(ctx, u.bucket, u.key, u.id, marker, pageEntries)
 			return err
 		}); err != nil {
 			return nil, err

@@ -1,9 +1,7 @@
 package s3
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,12 +10,8 @@ import (
 	"time"
 )
 
-const (
-	// maxReply bounds an answer that is not an object's data.
-	maxReply = 32 << 20
-	// A server may be silent this many times longer while it copies or assembles.
-	patience = 10
-)
+// A server may be silent this many times longer while it copies or assembles.
+const patience = 10
 
 // watchdog ends a request on which no byte has moved for a while. A deadline
 // for the whole request would instead punish a large part on a slow line.
@@ -72,19 +66,6 @@ func (w watchdog) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	response.Body = &watched{body: response.Body, progress: progress, finish: finish}
-	if r.Header.Get("Range") != "" && response.StatusCode < http.StatusMultipleChoices {
-		return response, nil
-	}
-	// A reply that breaks off is then a failed request, and is retried as one.
-	defer response.Body.Close()
-	reply, err := io.ReadAll(io.LimitReader(response.Body, maxReply+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(reply) > maxReply {
-		return nil, errors.New("the server's reply is longer than 32 MiB")
-	}
-	response.Body = io.NopCloser(bytes.NewReader(reply))
 	return response, nil
 }
 
