@@ -3,6 +3,7 @@ package superfile
 import (
 	"archive/tar"
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -183,4 +184,34 @@ func TestAppendWaitsForAnotherProcess(t *testing.T) {
 	require.NoError(t, other.Close())
 	require.NoError(t, Append(t.Context(), name, storage.Options{}, sourcesOf(added)))
 	assert.Equal(t, after(), contents(t, name))
+}
+
+// On an SMB mount a flock refuses I/O through any other open file, so an append's
+// handle must be the one that holds it. Then the lock lasts as long as the handle.
+func TestTheHandleOfAnAppendHoldsItsLock(t *testing.T) {
+	name := create(t, "a.tar", sample())
+	lock, err := os.OpenFile(name, os.O_RDWR, 0)
+	require.NoError(t, err)
+	require.NoError(t, flock(t.Context(), lock))
+	f, err := reopen(t.Context(), lock, storage.Options{Read: true, Write: true})
+	require.NoError(t, cmp.Or(err, lock.Close()))
+
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
+	defer cancel()
+	require.ErrorIs(t, Append(ctx, name, storage.Options{}, sourcesOf(added)), context.DeadlineExceeded)
+	require.NoError(t, f.Close(t.Context()))
+	require.NoError(t, Append(t.Context(), name, storage.Options{}, sourcesOf(added)))
+}
+
+func FuzzReceipt(f *testing.F) {
+	helper := new(file)
+	helper.note([]byte("data"), 7)
+	f.Add(helper.receipts[0])
+	f.Fuzz(func(t *testing.T, receipt []byte) {
+		if d, err := parseReceipt(receipt); err == nil {
+			total, err := d.Check()
+			require.NoError(t, err)
+			require.Len(t, receipt, int(total)+writeHeader*len(d.File))
+		}
+	})
 }

@@ -1,6 +1,7 @@
 package superfile
 
 import (
+	"archive/zip"
 	"bytes"
 	"cmp"
 	"context"
@@ -189,7 +190,9 @@ func (a *Archive) content(ctx context.Context, e *entry) (io.ReadCloser, error) 
 		return &checked{SectionReader: io.NewSectionReader(a.reader(ctx), e.offset, e.Size), entry: e}, nil
 	}
 	r, err := e.zipped.Open()
-	if err != nil {
+	if errors.Is(err, zip.ErrAlgorithm) {
+		return nil, fmt.Errorf("%w: the member %q has ZIP's compression method %d: unpack it with another tool", errors.ErrUnsupported, e.Name, e.zipped.Method)
+	} else if err != nil {
 		return nil, fmt.Errorf("member %q: %w", e.Name, cutShort(err))
 	}
 	return r, nil

@@ -3,6 +3,7 @@ package superfile
 import (
 	"archive/tar"
 	"archive/zip"
+	"bufio"
 	"bytes"
 	"compress/gzip"
 	"errors"
@@ -127,11 +128,40 @@ func scanZip(r io.ReaderAt, size int64) (*index, error) {
 
 // gunzip expands a gzipped tar file into memory, since it has no other way in.
 func gunzip(r io.ReaderAt, size int64) ([]byte, error) {
-	data, err := readAtMost(func() (io.ReadCloser, error) { return gzip.NewReader(io.NewSectionReader(r, 0, size)) }, cacheSize)
+	data, err := readAtMost(func() (io.ReadCloser, error) { return openGzip(io.NewSectionReader(r, 0, size)) }, cacheSize)
 	if len(data) > cacheSize {
 		return nil, fmt.Errorf("a gzipped archive may expand to the limit of %d MiB, and this one goes past it: run gunzip on it first", cacheSize>>20)
 	}
 	return data, err
+}
+
+// paddedGzip reads gzip streams up to the end or, as gzip does, up to the zeros
+// with which a tar that writes to a pipe or a tape fills its last block.
+type paddedGzip struct {
+	*gzip.Reader
+	source *bufio.Reader
+}
+
+func openGzip(r io.Reader) (io.ReadCloser, error) {
+	source := bufio.NewReader(r)
+	z, err := gzip.NewReader(source)
+	return paddedGzip{z, source}, err
+}
+
+func (z paddedGzip) Read(p []byte) (int, error) {
+	z.Multistream(false) // Reset undoes it
+	n, err := z.Reader.Read(p)
+	if err != io.EOF {
+		return n, err
+	}
+	next, err := z.source.Peek(1)
+	switch {
+	case err != nil:
+		return n, err
+	case next[0] == 0:
+		return n, io.EOF
+	}
+	return n, z.Reset(z.source)
 }
 
 // readAtMost returns up to limit+1 bytes, so that the caller can tell that there were too many.

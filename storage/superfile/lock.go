@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/collio/collio/internal/base/adopt"
 	"github.com/collio/collio/storage"
 )
 
@@ -71,6 +72,9 @@ func openLocked(ctx context.Context, name string, o storage.Options) (f storage.
 var errReplaced = errors.New("the archive was replaced")
 
 func openLocal(ctx context.Context, path string, o storage.Options) (f storage.File, release func() error, err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, nil, err
+	}
 	flags := os.O_RDWR | unix.O_NONBLOCK
 	if o.Create {
 		flags |= os.O_CREATE
@@ -84,14 +88,8 @@ func openLocal(ctx context.Context, path string, o storage.Options) (f storage.F
 			lock.Close()
 		}
 	}()
-	// A waiting flock could not be cancelled. On a file system without locks it
-	// fails in other ways, and the rule of one writer applies.
-	for pause := time.Millisecond; errors.Is(unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK); pause = min(2*pause, 50*time.Millisecond) {
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return nil, nil, ctx.Err()
-		}
+	if err := flock(ctx, lock); err != nil {
+		return nil, nil, err
 	}
 	locked, err := lock.Stat()
 	if err != nil {
@@ -100,10 +98,39 @@ func openLocal(ctx context.Context, path string, o storage.Options) (f storage.F
 	if named, err := os.Stat(path); err != nil || !os.SameFile(locked, named) {
 		return nil, nil, errReplaced
 	}
-	if f, err = storage.Open(ctx, path, o); err != nil {
+	if f, err = reopen(ctx, lock, o); err != nil {
 		return nil, nil, err
 	}
 	return f, func() error { return cmp.Or(f.Close(ctx), lock.Close()) }, nil
+}
+
+// flock polls, since a call that waits could not be cancelled. On a file system
+// without locks it does nothing, and the rule of one writer applies.
+func flock(ctx context.Context, f *os.File) error {
+	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
+		// On NFS even a call that does not wait can be interrupted.
+		if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); !errors.Is(err, unix.EWOULDBLOCK) && !errors.Is(err, unix.EINTR) {
+			return nil
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// reopen returns a handle that shares the lock's open file, because on an SMB
+// mount a flock makes I/O through any other fail.
+func reopen(ctx context.Context, lock *os.File, o storage.Options) (storage.File, error) {
+	if adopt.Posix == nil { // plain paths have some other driver
+		return storage.Open(ctx, lock.Name(), o)
+	}
+	fd, err := unix.FcntlInt(lock.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return nil, &fs.PathError{Op: "open", Path: lock.Name(), Err: err}
+	}
+	return adopt.Posix(fd, lock.Name(), unix.O_RDWR)
 }
 
 func openRemote(ctx context.Context, name string, o storage.Options) (f storage.File, release func() error, err error) {

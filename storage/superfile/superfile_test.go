@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
-	"flag"
 	"fmt"
 	"io"
 	"io/fs"
@@ -25,8 +24,6 @@ import (
 	_ "github.com/collio/collio/storage/mem"
 	_ "github.com/collio/collio/storage/posix"
 )
-
-var update = flag.Bool("update", false, "rewrite the golden archive")
 
 var (
 	longName = "deep/" + strings.Repeat("größe ", 30) + ".txt"
@@ -113,9 +110,6 @@ func foreign(t testing.TB, headers ...tar.Header) []byte {
 func TestGolden(t *testing.T) {
 	const golden = "testdata/v1.tar"
 	data := readFile(t, create(t, "a.tar", sample()))
-	if *update {
-		require.NoError(t, os.WriteFile(golden, data, 0o644))
-	}
 	assert.Equal(t, readFile(t, golden), data)
 	assert.Equal(t, sampleFiles, contents(t, golden))
 	assert.True(t, open(t, golden, Container).index.entries[0].summed, "the members come from the index")
@@ -128,7 +122,8 @@ func TestGolden(t *testing.T) {
 func TestFS(t *testing.T) {
 	plain := create(t, "a.tar", sample())
 	data := readFile(t, plain)
-	for _, name := range []string{plain, create(t, "a.zip", sample()), save(t, gzipped(data)), save(t, data[:len(data)-block])} {
+	padded := slices.Concat(gzipped(data[:700]), gzipped(data[700:]), make([]byte, 9000))
+	for _, name := range []string{plain, create(t, "a.zip", sample()), save(t, gzipped(data)), save(t, padded), save(t, data[:len(data)-block])} {
 		assert.Equal(t, sampleFiles, contents(t, name))
 		assert.NoError(t, fstest.TestFS(open(t, name, Container).FS(t.Context()), "a.txt", "dir/empty", "dir/link", longName))
 	}
