@@ -2,8 +2,6 @@ package hsm
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"io/fs"
 	"iter"
 	"os"
@@ -63,15 +61,20 @@ func (driver) Mkdir(ctx context.Context, name string) error {
 }
 
 func (driver) Rename(ctx context.Context, from, to string) error {
-	here, _, _ := client.Split(from)
-	there, path, err := client.Split(to)
-	if err == nil && here != "" && here != there {
-		err = fmt.Errorf("%w between two servers: copy the file instead", errors.ErrUnsupported)
-	}
-	if err != nil {
-		return &os.LinkError{Op: "rename", Old: client.Scheme + from, New: client.Scheme + to, Err: err}
-	}
-	return with(ctx, from, func(c *client.Client, r client.Ref) error { return c.Rename(ctx, r, client.Ref{Path: path}) })
+	return between(ctx, "rename", from, to, func(c *client.Client, from, to string) error {
+		return c.Rename(ctx, client.Ref{Path: from}, client.Ref{Path: to})
+	})
+}
+
+// between runs f with the paths of two names, which must be on one server.
+func between(ctx context.Context, op, from, to string, f func(c *client.Client, from, to string) error) error {
+	return with(ctx, from, func(c *client.Client, r client.Ref) error {
+		path, err := c.PathOf(to)
+		if err != nil {
+			return &os.LinkError{Op: op, Old: client.Scheme + from, New: client.Scheme + to, Err: err}
+		}
+		return f(c, r.Path, path)
+	})
 }
 
 // Canonical goes by the spelling alone, so that it cannot block, and every rank gets

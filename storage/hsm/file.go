@@ -3,9 +3,7 @@ package hsm
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
-	"os"
 
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/storage"
@@ -38,14 +36,6 @@ func open(ctx context.Context, name string, o client.OpenOptions) (file storage.
 }
 
 func (driver) Copy(ctx context.Context, from, to string, o storage.Options) error {
-	here, _, _ := client.Split(from) // with reports a bad name
-	there, path, err := client.Split(to)
-	if err == nil && here != "" && here != there {
-		err = fmt.Errorf("%w between two servers: read and write the file instead", errors.ErrUnsupported)
-	}
-	if err != nil {
-		return &os.LinkError{Op: "copy", Old: client.Scheme + from, New: client.Scheme + to, Err: err}
-	}
 	o.Exclusive = false
-	return with(ctx, from, func(c *client.Client, r client.Ref) error { return c.Copy(ctx, r.Path, path, o) })
+	return between(ctx, "copy", from, to, func(c *client.Client, from, to string) error { return c.Copy(ctx, from, to, o) })
 }

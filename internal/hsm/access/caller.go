@@ -8,13 +8,14 @@ import (
 
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
 var (
-	errNoToken = Errorf(syscall.EACCES, "no token (set %s to a user's token, or to a capability)", wire.EnvToken)
-	errToken   = Errorf(syscall.EACCES, "the token is wrong, or has been revoked (set %s to a user's token; the first is in the server's admin.token)", wire.EnvToken)
-	errRevoked = Errorf(syscall.EACCES, "the capability has been revoked")
+	errNoToken = errno.Errorf(syscall.EACCES, "no token (set %s to a user's token, or to a capability)", wire.EnvToken)
+	errToken   = errno.Errorf(syscall.EACCES, "the token is wrong, or has been revoked (set %s to a user's token; the first is in the server's admin.token)", wire.EnvToken)
+	errRevoked = errno.Errorf(syscall.EACCES, "the capability has been revoked")
 )
 
 // Caller is a user, or the holder of a capability that a user made. The zero
@@ -89,21 +90,21 @@ func (c Caller) Check(g Guard, need Rights) error {
 	}
 	switch {
 	case c.Claims != nil && c.Claims.Bitfile != g.ID:
-		return Errorf(syscall.EACCES, "permission denied: the capability is for one file, and not for this")
+		return errno.Errorf(syscall.EACCES, "permission denied: the capability is for one file, and not for this")
 	case c.Claims != nil && c.Claims.BitfileGeneration != g.Generation:
 		return errRevoked
 	case need&Control != 0:
-		return Errorf(syscall.EACCES, "permission denied: this needs the token of the owner, or of an administrator")
+		return errno.Errorf(syscall.EACCES, "permission denied: this needs the token of the owner, or of an administrator")
 	case c.Claims != nil:
-		return Errorf(syscall.EACCES, "permission denied: the capability does not give the right to %s", verb)
+		return errno.Errorf(syscall.EACCES, "permission denied: the capability does not give the right to %s", verb)
 	}
-	return Errorf(syscall.EACCES, "permission denied: user %s may not %s here (the owner can allow it with collio hsm access)", c.Name, verb)
+	return errno.Errorf(syscall.EACCES, "permission denied: user %s may not %s here (the owner can allow it with collio hsm access)", c.Name, verb)
 }
 
 // CheckUser refuses the holder of a capability.
 func (c Caller) CheckUser() error {
 	if c.Claims != nil || c.ID == 0 {
-		return Errorf(syscall.EACCES, "permission denied: this needs a user's token, not a capability")
+		return errno.Errorf(syscall.EACCES, "permission denied: this needs a user's token, not a capability")
 	}
 	return nil
 }
@@ -111,7 +112,7 @@ func (c Caller) CheckUser() error {
 // CheckAdmin refuses all but an administrator's own token.
 func (c Caller) CheckAdmin() error {
 	if c.Claims != nil || !c.Admin {
-		return Errorf(syscall.EACCES, "permission denied: this needs an administrator's token")
+		return errno.Errorf(syscall.EACCES, "permission denied: this needs an administrator's token")
 	}
 	return nil
 }
@@ -126,7 +127,7 @@ func (c Caller) Mint(tx *meta.Tx, g Guard, r Rights) (capability.Capability, err
 		return nil, err
 	}
 	if r == 0 || r&^(Read|Write) != 0 {
-		return nil, Errorf(syscall.EINVAL, "a capability gives the right to read, to write, or both")
+		return nil, errno.Errorf(syscall.EINVAL, "a capability gives the right to read, to write, or both")
 	}
 	key, err := Key(tx)
 	if err != nil {
@@ -140,7 +141,7 @@ func (c Caller) Mint(tx *meta.Tx, g Guard, r Rights) (capability.Capability, err
 // CheckWhole refuses a capability for a part of a file, where a call affects all of it.
 func (c Caller) CheckWhole() error {
 	if c.Claims != nil && !c.Claims.Covers(0, math.MaxInt64) {
-		return Errorf(syscall.EACCES, "permission denied: the capability is for a range of bytes, and this needs the whole file")
+		return errno.Errorf(syscall.EACCES, "permission denied: the capability is for a range of bytes, and this needs the whole file")
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 	"syscall"
 
 	"github.com/collio/collio/internal/hsm/capability"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // Rights is a set of things that may be done to a node.
@@ -64,7 +65,7 @@ type List []Entry
 // only where it shuts a user out of what Everyone has.
 func (l List) With(user uint64, r Rights) (List, error) {
 	if r&^(Read|Write) != 0 {
-		return nil, Errorf(syscall.EINVAL, "an access list gives only the rights to read and to write")
+		return nil, errno.Errorf(syscall.EINVAL, "an access list gives only the rights to read and to write")
 	}
 	l = slices.DeleteFunc(slices.Clone(l), func(e Entry) bool { return e.User == user })
 	l = append(l, Entry{user, r})
@@ -72,7 +73,7 @@ func (l List) With(user uint64, r Rights) (List, error) {
 		l = slices.DeleteFunc(l, func(e Entry) bool { return e.Rights == 0 })
 	}
 	if len(l) > MaxEntries {
-		return nil, Errorf(syscall.EINVAL, "an access list holds at most %d entries (remove one, or hand out a capability)", MaxEntries)
+		return nil, errno.Errorf(syscall.EINVAL, "an access list holds at most %d entries (remove one, or hand out a capability)", MaxEntries)
 	}
 	slices.SortFunc(l, func(a, b Entry) int { return cmp.Compare(a.User, b.User) })
 	return l, nil
@@ -98,17 +99,3 @@ type Guard struct {
 	// Generation rises to revoke every capability for the node.
 	Generation uint64
 }
-
-// Errorf returns an error with the given text alone, which matches errno.
-func Errorf(errno syscall.Errno, format string, args ...any) error {
-	return &refusal{fmt.Sprintf(format, args...), errno}
-}
-
-type refusal struct {
-	text  string
-	errno syscall.Errno
-}
-
-func (e *refusal) Error() string { return e.text }
-
-func (e *refusal) Unwrap() error { return e.errno }

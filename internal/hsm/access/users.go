@@ -10,6 +10,7 @@ import (
 
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
@@ -70,7 +71,7 @@ func Initialized(tx *meta.Tx) bool { return tx.LastID(usersBucket) > 0 }
 // Key returns the key that signs capabilities.
 func Key(tx *meta.Tx) (key capability.Key, err error) {
 	if copy(key[:], tx.Get(keysBucket, []byte(capabilityKey))) < len(key) {
-		err = Errorf(syscall.EIO, "the key that signs capabilities is missing from the metadata")
+		err = errno.Errorf(syscall.EIO, "the key that signs capabilities is missing from the metadata")
 	}
 	return key, err
 }
@@ -79,11 +80,11 @@ func Key(tx *meta.Tx) (key capability.Key, err error) {
 func AddUser(tx *meta.Tx, name string, admin bool, token wire.Token) (User, error) {
 	switch {
 	case !userName.MatchString(name) || name == EveryoneName:
-		return User{}, Errorf(syscall.EINVAL, "%.80q cannot name a user (use up to 64 letters, digits and _ . @ -, and not %q)", name, EveryoneName)
+		return User{}, errno.Errorf(syscall.EINVAL, "%.80q cannot name a user (use up to 64 letters, digits and _ . @ -, and not %q)", name, EveryoneName)
 	case tx.Get(namesBucket, []byte(name)) != nil:
-		return User{}, Errorf(syscall.EEXIST, "user %s exists (collio hsm user token gives a new token)", name)
+		return User{}, errno.Errorf(syscall.EEXIST, "user %s exists (collio hsm user token gives a new token)", name)
 	case tx.LastID(usersBucket) >= MaxUsers:
-		return User{}, Errorf(syscall.ENOSPC, "the service has %d users, which is the limit", MaxUsers)
+		return User{}, errno.Errorf(syscall.ENOSPC, "the service has %d users, which is the limit", MaxUsers)
 	}
 	id, err := tx.NextID(usersBucket)
 	if err != nil {
@@ -108,7 +109,7 @@ func SetToken(tx *meta.Tx, name string, token wire.Token) (User, error) {
 // Revoke ends a user's token and capabilities. The user's files stay.
 func Revoke(tx *meta.Tx, name string) (User, error) {
 	if name == AdminName {
-		return User{}, Errorf(syscall.EINVAL, "%s cannot be revoked (collio hsm user token replaces its token)", AdminName)
+		return User{}, errno.Errorf(syscall.EINVAL, "%s cannot be revoked (collio hsm user token replaces its token)", AdminName)
 	}
 	return SetToken(tx, name, "")
 }
@@ -123,7 +124,7 @@ func setToken(tx *meta.Tx, u User, token wire.Token) (User, error) {
 	if u.TokenHash = nil; token != "" {
 		u.TokenHash = hash(token)
 		if tx.Get(tokensBucket, u.TokenHash) != nil {
-			return User{}, Errorf(syscall.EEXIST, "another user has this token")
+			return User{}, errno.Errorf(syscall.EEXIST, "another user has this token")
 		}
 		if err := tx.Put(tokensBucket, u.TokenHash, meta.Key(u.ID)); err != nil {
 			return User{}, err
@@ -145,11 +146,11 @@ func hash(token wire.Token) []byte {
 func UserByID(tx *meta.Tx, id uint64) (User, error) {
 	record := tx.Get(usersBucket, meta.Key(id))
 	if record == nil {
-		return User{}, Errorf(syscall.ENOENT, "there is no user %d", id)
+		return User{}, errno.Errorf(syscall.ENOENT, "there is no user %d", id)
 	}
 	var u User
 	if err := json.Unmarshal(record, &u); err != nil {
-		return User{}, Errorf(syscall.EIO, "the record of user %d is damaged: %v", id, err)
+		return User{}, errno.Errorf(syscall.EIO, "the record of user %d is damaged: %v", id, err)
 	}
 	return u, nil
 }
@@ -158,7 +159,7 @@ func UserByID(tx *meta.Tx, id uint64) (User, error) {
 func UserByName(tx *meta.Tx, name string) (User, error) {
 	id := tx.Get(namesBucket, []byte(name))
 	if id == nil {
-		return User{}, Errorf(syscall.ENOENT, "there is no user %.80q (see collio hsm user list)", name)
+		return User{}, errno.Errorf(syscall.ENOENT, "there is no user %.80q (see collio hsm user list)", name)
 	}
 	return UserByID(tx, meta.Uint64(id))
 }

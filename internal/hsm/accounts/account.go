@@ -13,6 +13,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/bitfile"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
 )
@@ -167,7 +168,7 @@ func CheckPin(tx *meta.Tx, id uint64) error {
 	}
 	a, err := Get(tx, n.Owner)
 	if need := a.OnDisk + d.Stored - d.OnDisk; err == nil && a.Disk > 0 && !a.Soft && need > a.Disk {
-		return access.Errorf(syscall.EDQUOT, "over the disk allocation: with this file pinned, %s would have %s on disk of the %s allowed "+
+		return errno.Errorf(syscall.EDQUOT, "over the disk allocation: with this file pinned, %s would have %s on disk of the %s allowed "+
 			"(move other files off the disks with collio hsm purge)", access.NameOf(tx, n.Owner), size(need), size(a.Disk))
 	}
 	return err

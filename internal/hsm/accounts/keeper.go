@@ -12,6 +12,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/bitfile"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
 	"github.com/collio/collio/internal/hsm/volume"
@@ -70,7 +71,7 @@ func (k *Keeper) meter(user uint64) *meter {
 // taken away, but nothing can be added.
 func (k *Keeper) Allocate(tx *meta.Tx, user uint64, to Allocation) error {
 	if to.Global < 0 || to.Disk < 0 {
-		return access.Errorf(syscall.EINVAL, "an allocation cannot be negative")
+		return errno.Errorf(syscall.EINVAL, "an allocation cannot be negative")
 	}
 	a, err := Get(tx, user)
 	if err != nil {
@@ -190,7 +191,7 @@ func fits(tx *meta.Tx, user uint64, recent, growth Usage) error {
 		return a.errGlobal(tx, user, "and the write needs "+size(growth.Stored)+" more")
 	case a.Disk > 0 && !a.Soft && growth.OnDisk > max(0, a.Disk-has.OnDisk):
 		name := access.NameOf(tx, user)
-		return access.Errorf(syscall.EDQUOT, "over the disk allocation: %s has %s on disk of the %s allowed, and the write needs %s more "+
+		return errno.Errorf(syscall.EDQUOT, "over the disk allocation: %s has %s on disk of the %s allowed, and the write needs %s more "+
 			"(move files off the disks with collio hsm purge, or ask an administrator for collio hsm allocate %s --disk SIZE)",
 			name, size(a.OnDisk), size(a.Disk), size(growth.OnDisk), name)
 	}
@@ -199,7 +200,7 @@ func fits(tx *meta.Tx, user uint64, recent, growth Usage) error {
 
 func (a Account) errGlobal(tx *meta.Tx, user uint64, need string) error {
 	name := access.NameOf(tx, user)
-	return access.Errorf(syscall.EDQUOT, "over the global allocation: %s stores %s of the %s allowed, %s "+
+	return errno.Errorf(syscall.EDQUOT, "over the global allocation: %s stores %s of the %s allowed, %s "+
 		"(remove files, or ask an administrator for collio hsm allocate %s --global SIZE)", name, size(a.Stored), size(a.Global), need, name)
 }
 

@@ -2,6 +2,7 @@ package archive
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -11,7 +12,9 @@ import (
 	"io/fs"
 	"iter"
 	"strings"
+	"syscall"
 
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/storage"
 )
 
@@ -83,7 +86,7 @@ func (o Objects) reader(ctx context.Context, key string, size int64) rangeReader
 		name := o.object(key)
 		f, err := storage.Open(ctx, name, storage.Options{Read: true})
 		if errors.Is(err, fs.ErrNotExist) {
-			return fmt.Errorf("object %s is %w: it is missing", name, ErrDamaged)
+			return cmp.Or(o.absence(ctx), fmt.Errorf("object %s is %w: it is missing", name, ErrDamaged))
 		} else if err != nil {
 			return err
 		}
@@ -137,7 +140,7 @@ func (o Objects) Drop(ctx context.Context, at Location) error {
 	if err := storage.Remove(ctx, o.object(at.Key)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return nil
+	return o.absence(ctx)
 }
 
 // Scan implements [Tier]. It reads only the descriptions.
@@ -145,8 +148,11 @@ func (o Objects) Scan(ctx context.Context) iter.Seq2[Found, error] {
 	return func(yield func(Found, error) bool) {
 		for info, err := range storage.List(ctx, o.At) {
 			if err != nil {
-				if !errors.Is(err, fs.ErrNotExist) { // S3 has no empty directories
-					yield(Found{}, err)
+				if errors.Is(err, fs.ErrNotExist) {
+					err = o.absence(ctx)
+				}
+				if err != nil {
+					yield(Found{}, fmt.Errorf("tier %s: %w", o.Name, err))
 				}
 				return
 			}
@@ -167,4 +173,19 @@ func (o Objects) Scan(ctx context.Context) iter.Seq2[Found, error] {
 			}
 		}
 	}
+}
+
+// absence is for when something in the tier does not exist. It fails if the tier itself
+// does not, as when its file system is not mounted: that says nothing about its objects.
+func (o Objects) absence(ctx context.Context) error {
+	root := o.At
+	if rest, ok := strings.CutPrefix(root, "s3://"); ok { // a prefix exists only while it has objects
+		bucket, _, _ := strings.Cut(rest, "/")
+		root = "s3://" + bucket
+	}
+	_, err := storage.Stat(ctx, root)
+	if errors.Is(err, fs.ErrNotExist) {
+		return errno.Errorf(syscall.EIO, "%s does not exist (bring it back, or create it empty if it is lost for good)", root)
+	}
+	return err
 }

@@ -1,7 +1,6 @@
 package bitfile
 
 import (
-	"context"
 	"fmt"
 	"iter"
 	"maps"
@@ -204,63 +203,6 @@ func (h *Handle) move(extents []Extent, segments []*volume.Segment, also func(*m
 	f.durable = d
 	f.showState()
 	return grown, nil
-}
-
-// Damaged has the movers check the file's records, and returns the durable
-// extents whose segments have a damaged one, and the number of bytes checked.
-func (h *Handle) Damaged(ctx context.Context) (damaged []Extent, checked int64, err error) {
-	s, id := h.file.server, h.file.id
-	var extents []Extent
-	segmentOf := make(map[mover.Record]uint64)
-	records := make(map[mover.DeviceID][]mover.Record)
-	err = s.DB.View(func(tx *meta.Tx) error {
-		if err := Durable(tx, id, 0, func(e Extent) bool { extents = append(extents, e); return true }); err != nil {
-			return err
-		}
-		seen := map[uint64]bool{0: true}
-		for _, e := range extents {
-			if seen[e.Disk.Segment] {
-				continue
-			}
-			seen[e.Disk.Segment] = true
-			segment, _, err := volume.Load(tx, id, e.Disk.Segment)
-			if err != nil {
-				return err
-			}
-			for _, r := range segment.Records {
-				segmentOf[r], records[r.Device] = segment.ID, append(records[r.Device], r)
-				checked += r.Length
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, 0, err
-	}
-	var failed []mover.Damage
-	for device, all := range records {
-		m, err := s.Volumes.Mover(ctx, device)
-		if err != nil {
-			return nil, 0, err
-		}
-		for some := range slices.Chunk(all, 64) {
-			found, err := m.Verify(ctx, some)
-			if err != nil {
-				return nil, 0, err
-			}
-			failed = append(failed, found...)
-		}
-	}
-	bad := make(map[uint64]bool)
-	err = s.DB.View(func(tx *meta.Tx) error {
-		for _, d := range failed {
-			if volume.Indexed(tx, d.Record) { // otherwise it has been freed meanwhile
-				bad[segmentOf[d.Record]] = true
-			}
-		}
-		return nil
-	})
-	return slices.DeleteFunc(extents, func(e Extent) bool { return !bad[e.Disk.Segment] }), checked, err
 }
 
 // Rebuild gives a bitfile that is new and not open a size, a time, and ascending

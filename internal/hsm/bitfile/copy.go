@@ -14,7 +14,7 @@ import (
 const (
 	// copyStep is how much the movers copy at once.
 	copyStep = mover.MaxCopy / 2
-	// copyTries bounds how often one step starts again because its source changed.
+	// copyTries bounds how often one step starts again.
 	copyTries = 16
 )
 
@@ -25,6 +25,8 @@ var errResized = fmt.Errorf("the size of the source changed while it was read; t
 type Planner interface {
 	PlanRead(ctx context.Context, h *Handle, ranges []volume.Range) (*ReadPlan, error)
 	PlanWrite(ctx context.Context, h *Handle, ranges []volume.Range) (*volume.Allocation, error)
+	// Mend replaces what is damaged on disk, as far as it can.
+	Mend(ctx context.Context, h *Handle, ranges []volume.Range)
 }
 
 // CopyFrom copies the source into h, which must be empty, from mover to mover. Holes
@@ -51,6 +53,7 @@ func (h *Handle) CopyFrom(ctx context.Context, source *Handle, via Planner) erro
 func (h *Handle) copyStep(ctx context.Context, source *Handle, via Planner, r volume.Range) (int64, error) {
 	var failed *ReadPlan
 	var failure error
+	mended := false
 	for range copyTries {
 		plan, err := source.planRead([]volume.Range{r}, copyStep)
 		if _, absent := errors.AsType[*NotOnDiskError](err); absent {
@@ -59,15 +62,22 @@ func (h *Handle) copyStep(ctx context.Context, source *Handle, via Planner, r vo
 		if err != nil {
 			return 0, err
 		}
-		// Only an overwritten source is worth another try.
+		// A source that has not moved is worth another try only once it is mended.
 		if failed != nil && slices.Equal(plan.Pieces, failed.Pieces) {
-			break
+			if mended || !errors.Is(failure, syscall.EIO) {
+				break
+			}
+			via.Mend(ctx, source, []volume.Range{{Offset: r.Offset, Length: plan.Length}})
+			mended = true
+			continue
 		}
 		var n int64
 		if n, failure = h.copyPlan(ctx, via, r.Offset, plan); failure == nil {
 			return n, nil
 		}
-		failed = plan
+		if failed, mended = plan, false; errors.Is(failure, volume.ErrSpaceGone) {
+			failed = nil
+		}
 	}
 	return 0, failure
 }

@@ -18,6 +18,17 @@ func (c *Client) Archive() control.ArchiveClient {
 	return control.NewArchiveClient(caller{c.conn, c.options.Credential})
 }
 
+// ArchiveStatus describes the tiers and the library, with every cartridge, to an administrator.
+func (c *Client) ArchiveStatus(ctx context.Context) (*control.ArchiveStatus, error) {
+	s, err := c.Archive().Status(ctx, &control.ArchiveStatusRequest{})
+	for err == nil && s.MoreCartridges && len(s.Cartridges) > 0 {
+		var next *control.ArchiveStatus
+		next, err = c.Archive().Status(ctx, &control.ArchiveStatusRequest{CartridgesAfter: s.Cartridges[len(s.Cartridges)-1].Name})
+		s.Cartridges, s.MoreCartridges = append(s.Cartridges, next.GetCartridges()...), next.GetMoreCartridges()
+	}
+	return s, err
+}
+
 // Move migrates, purges, stages, pins or unpins files, and all the files below
 // directories, and returns when that is done. Files that are staged in one call are
 // read in the order in which they lie on tape.

@@ -20,6 +20,7 @@ import (
 
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // Options says how to reach a server, and as whom.
@@ -38,7 +39,7 @@ var trusted sync.Map
 func FromEnvironment() (Options, error) {
 	token, err := wire.ParseToken([]byte(os.Getenv(wire.EnvToken)))
 	if err != nil {
-		return Options{}, control.Errorf(syscall.EACCES, "%s %v (set it to a user's token or a capability; the first token is in the server's admin.token)", wire.EnvToken, err)
+		return Options{}, errno.Errorf(syscall.EACCES, "%s %v (set it to a user's token or a capability; the first token is in the server's admin.token)", wire.EnvToken, err)
 	}
 	return FromEnvironmentAs(string(token))
 }
@@ -75,7 +76,7 @@ func Split(name string) (address, path string, err error) {
 	host, port, err := net.SplitHostPort(address)
 	number, _ := strconv.ParseUint(port, 10, 32)
 	if err != nil || host == "" || number == 0 || number > 65535 || strings.ContainsAny(host, " @,?#") {
-		return "", "", control.Errorf(syscall.EINVAL, "%.80q is not a host and a port (write hsm://host:port/path, as hsm://%s/data)", address, control.DefaultAddress)
+		return "", "", errno.Errorf(syscall.EINVAL, "%.80q is not a host and a port (write hsm://host:port/path, as hsm://%s/data)", address, control.DefaultAddress)
 	}
 	return net.JoinHostPort(strings.ToLower(host), strconv.FormatUint(number, 10)), "/" + path, nil
 }
@@ -100,7 +101,7 @@ func Dial(address string, o Options) (*Client, error) {
 		o.Timeout = wire.DefaultTimeout
 	}
 	if len(o.Credential) > wire.MaxToken {
-		return nil, control.Errorf(syscall.EACCES, "a token has at most %d bytes", wire.MaxToken)
+		return nil, errno.Errorf(syscall.EACCES, "a token has at most %d bytes", wire.MaxToken)
 	}
 	conn, err := share(destination{address, o.TLS, o.Timeout})
 	if err != nil {

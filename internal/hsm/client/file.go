@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/storage"
 )
@@ -167,7 +168,7 @@ func (f *File) Preallocate(ctx context.Context, size int64) error {
 	case err != nil:
 		return err
 	case !f.writes:
-		return f.explain("preallocate", control.Errorf(syscall.EBADF, "the file is not open for writing"))
+		return f.explain("preallocate", errno.Errorf(syscall.EBADF, "the file is not open for writing"))
 	case size > now:
 		return f.Truncate(ctx, size)
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // Level is the strength of a notification lock.
@@ -148,7 +149,7 @@ func (l *Lock) Err() error {
 	select {
 	case <-l.done:
 		if !errors.Is(l.err, errReleased) {
-			return &fs.PathError{Op: "lock", Path: l.name, Err: control.Errorf(syscall.ENOLCK, "the lock was lost: %v", l.err)}
+			return &fs.PathError{Op: "lock", Path: l.name, Err: errno.Errorf(syscall.ENOLCK, "the lock was lost: %v", l.err)}
 		}
 	default:
 	}
@@ -162,7 +163,7 @@ func (l *Lock) Reduce(ctx context.Context, to Level) error {
 	l.reducing.Lock()
 	defer l.reducing.Unlock()
 	if to > l.level {
-		return &fs.PathError{Op: "lock", Path: l.name, Err: control.Errorf(syscall.EINVAL, "a lock cannot be raised (release it, and set another)")}
+		return &fs.PathError{Op: "lock", Path: l.name, Err: errno.Errorf(syscall.EINVAL, "a lock cannot be raised (release it, and set another)")}
 	}
 	if to == l.level {
 		return l.Err()

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io/fs"
 	"iter"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // Root is the ID of the top directory.
@@ -45,7 +47,7 @@ func sendable(texts ...string) error {
 			return syscall.ENAMETOOLONG
 		}
 		if !utf8.ValidString(text) {
-			return control.Errorf(syscall.EINVAL, "names in the storage service must be UTF-8")
+			return errno.Errorf(syscall.EINVAL, "names in the storage service must be UTF-8")
 		}
 	}
 	return nil
@@ -202,6 +204,15 @@ func (c *Client) Link(ctx context.Context, from, to Ref) (Node, error) {
 	return toNode(between(ctx, c, "link", from, to, c.names.Link, &control.LinkRequest{From: from.proto(), To: to.proto()}))
 }
 
+// PathOf returns the path in an hsm:// name, which must be of c's own server.
+func (c *Client) PathOf(name string) (string, error) {
+	address, path, err := Split(name)
+	if err == nil && address != c.address {
+		err = errno.Errorf(errors.ErrUnsupported, "%s is another server than %s (copy the file's bytes instead)", address, c.address)
+	}
+	return path, err
+}
+
 // Remove deletes a name of a file or a symbolic link. A file that is open lasts
 // until it is closed.
 func (c *Client) Remove(ctx context.Context, r Ref) error {
@@ -242,7 +253,7 @@ func (c *Client) SetAttributes(ctx context.Context, r Ref, a Attributes) (Node, 
 			continue
 		}
 		if *to = new(t.UnixNano()); !time.Unix(0, **to).Equal(t) {
-			return Node{}, &fs.PathError{Op: "set attributes of", Path: c.spell(r), Err: control.Errorf(syscall.EINVAL, "a time must lie between the years 1678 and 2261")}
+			return Node{}, &fs.PathError{Op: "set attributes of", Path: c.spell(r), Err: errno.Errorf(syscall.EINVAL, "a time must lie between the years 1678 and 2261")}
 		}
 	}
 	return toNode(on(ctx, c, "set attributes of", r, c.names.SetAttributes, request))

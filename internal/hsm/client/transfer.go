@@ -104,9 +104,10 @@ func (f *File) step(ctx context.Context, rest *remainder, write bool) (*control.
 	var (
 		failed  *control.PlanReply
 		failure error
+		mend    bool
 	)
 	for try := range maxPlans {
-		plan, err := f.client.data.Plan(ctx, &control.PlanRequest{Handle: f.handle, Write: write, Extents: extents})
+		plan, err := f.client.data.Plan(ctx, &control.PlanRequest{Handle: f.handle, Write: write, Extents: extents, Mend: mend})
 		if err != nil {
 			return nil, err
 		}
@@ -114,7 +115,12 @@ func (f *File) step(ctx context.Context, rest *remainder, write bool) (*control.
 			return nil, wire.Violation("the server planned %d bytes of %d", n, asked)
 		}
 		if failed != nil && slices.EqualFunc(plan.GetShares(), failed.GetShares(), sameRecords) {
-			break // the data has not moved, so the failure is real
+			// The data has not moved, so the failure is real. The archive may have the bytes.
+			if mend || errors.Is(failure, mover.ErrUnreachable) {
+				break
+			}
+			mend = true
+			continue
 		}
 		memory := rest.window(plan.GetLength())
 		if write {
@@ -122,7 +128,7 @@ func (f *File) step(ctx context.Context, rest *remainder, write bool) (*control.
 		} else {
 			failure = f.read(ctx, plan, memory)
 		}
-		switch failed = nil; {
+		switch failed, mend = nil, false; {
 		case failure == nil:
 			return plan, nil
 		case errors.Is(failure, syscall.ESTALE): // a mover has restarted
@@ -133,6 +139,9 @@ func (f *File) step(ctx context.Context, rest *remainder, write bool) (*control.
 			}
 		case !write && errors.Is(failure, syscall.EIO): // perhaps a record was freed since the plan
 			failed = plan
+		case write && errors.Is(failure, syscall.ENOSPC):
+		// Something else has taken the space since the server asked the mover. The
+		// abort has made it ask again, so the next plan makes room or is refused.
 		default:
 			return nil, failure
 		}

@@ -106,6 +106,17 @@ func (a *Archive) Hierarchy(class string) (h Hierarchy) {
 	return h
 }
 
+// TiersInUse returns the tiers that some hierarchy names.
+func (a *Archive) TiersInUse() []Tier {
+	var names []string
+	for _, h := range a.Hierarchies {
+		for _, l := range h.Levels {
+			names = append(names, l.Tiers...)
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(a.Tiers), func(t Tier) bool { return !slices.Contains(names, t.Name) })
+}
+
 func (c *Config) readArchive(top *table) {
 	a := &c.Archive
 	t := top.table("archive")

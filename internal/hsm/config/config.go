@@ -30,11 +30,13 @@ type Config struct {
 
 // Limits bound what clients may ask of the control server.
 type Limits struct {
-	Connections    int           // at once
-	OpenFiles      int           // handles, over all clients
-	CallsPerSecond int           // for each user
-	Locks          int           // notification locks held or awaited, for each user
-	Lease          time.Duration // how long a silent client keeps its handles
+	Connections      int // at once
+	OpenFiles        int // handles, over all clients
+	OpenFilesPerUser int
+	RequestMemory    int64         // bytes that the calls in progress may hold, for each user
+	CallsPerSecond   int           // for each user
+	Locks            int           // notification locks held or awaited, for each user
+	Lease            time.Duration // how long a silent client keeps its handles
 }
 
 // Default returns the configuration of a service that has no file.
@@ -44,7 +46,10 @@ func Default() *Config {
 		DefaultClass: "standard",
 		Archive:      defaultArchive(),
 		Backup:       defaultBackup(),
-		Limits:       Limits{Connections: 4096, OpenFiles: 65536, CallsPerSecond: 100_000, Locks: 4096, Lease: time.Minute},
+		Limits: Limits{
+			Connections: 4096, OpenFiles: 65536, OpenFilesPerUser: 32768, RequestMemory: 1024 * mib,
+			CallsPerSecond: 100_000, Locks: 4096, Lease: time.Minute,
+		},
 	}
 }
 
@@ -97,6 +102,9 @@ func Parse(name string, data []byte) (*Config, error) {
 func (l *Limits) read(t *table) {
 	t.count("connections", 1, 1<<20, &l.Connections)
 	t.count("open_files", 1, 1<<24, &l.OpenFiles)
+	l.OpenFilesPerUser = (l.OpenFiles + 1) / 2
+	t.count("open_files_per_user", 1, 1<<24, &l.OpenFilesPerUser)
+	t.size("request_memory", 8*mib, 1<<50, &l.RequestMemory)
 	t.count("calls_per_second", 1, 1<<30, &l.CallsPerSecond)
 	t.count("locks", 1, 1<<20, &l.Locks)
 	t.duration("lease", 100*time.Millisecond, 24*time.Hour, &l.Lease)

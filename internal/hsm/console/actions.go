@@ -12,6 +12,7 @@ import (
 	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // actionWait is how long a button's request waits for its result.
@@ -36,8 +37,8 @@ var actions = map[string]action{
 	"repack":        {"Repack", "Repack cartridge %s", repack},
 	"repack-sparse": {"Repack those under half live", "Repack the cartridges under half live%.0s", repackSparse},
 
-	"disk-off":      {takeOut, "Take disk %s out of service", setDisk(true)},
-	"disk-on":       {putBack, "Put disk %s in service", setDisk(false)},
+	"device-off":    {takeOut, "Take device %s out of service", setDevice(true)},
+	"device-on":     {putBack, "Put device %s in service", setDevice(false)},
 	"drive-off":     {takeOut, "Take drive %s out of service", operateDrive(control.OperateRequest_OUT_OF_SERVICE)},
 	"drive-on":      {putBack, "Put drive %s in service", operateDrive(control.OperateRequest_IN_SERVICE)},
 	"cartridge-off": {takeOut, "Take cartridge %s out of service", operateCartridge(control.OperateRequest_OUT_OF_SERVICE)},
@@ -76,14 +77,14 @@ func repacked(r *control.UpkeepReply, err error) (string, error) {
 func deviceNumber(text string) (int32, error) {
 	n, err := strconv.ParseUint(text, 10, 31)
 	if err != nil {
-		return 0, control.Errorf(syscall.EINVAL, "%.40q is not a device's number", text)
+		return 0, errno.Errorf(syscall.EINVAL, "%.40q is not a device's number", text)
 	}
 	return int32(n), nil
 }
 
-func setDisk(off bool) runner {
-	return func(ctx context.Context, c *client.Client, disk string) (string, error) {
-		n, err := deviceNumber(disk)
+func setDevice(off bool) runner {
+	return func(ctx context.Context, c *client.Client, device string) (string, error) {
+		n, err := deviceNumber(device)
 		if err == nil {
 			_, err = c.Operations().SetDisk(ctx, &control.SetDiskRequest{Device: uint64(n), OutOfService: off})
 		}
@@ -146,7 +147,7 @@ func (c *Console) startTask(v *visit) (id string, done <-chan struct{}, err erro
 	name, target := v.query("do"), v.query("to")
 	a, ok := actions[name]
 	if !ok || (target == "") != (name == "repack-sparse") {
-		return "", nil, control.Errorf(syscall.EINVAL, "%.40q is not an action, or not one for %.80q", name, target)
+		return "", nil, errno.Errorf(syscall.EINVAL, "%.40q is not an action, or not one for %.80q", name, target)
 	}
 	ctx, token, user := routed(c.ctx, v.Request), v.session.token, v.user.Name
 	return c.tasks.start(v.user.ID, fmt.Sprintf(a.what, target), c.options.now, func() (string, error) {

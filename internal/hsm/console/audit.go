@@ -11,6 +11,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/audit"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // filter is the form above the audit trail.
@@ -26,7 +27,7 @@ func auditTrail(v *visit, out *screen) error {
 	out.Filter = f
 	cursor, err := strconv.ParseUint(cmp.Or(v.query("cursor"), "0"), 10, 64)
 	if err != nil {
-		return control.Errorf(syscall.EINVAL, "%.40q is not a place in the audit trail", v.query("cursor"))
+		return errno.Errorf(syscall.EINVAL, "%.40q is not a place in the audit trail", v.query("cursor"))
 	}
 	reply, err := v.client.Operations().Audit(v.Context(), &control.AuditRequest{
 		Cursor: cursor, Limit: pageRows, User: f.User, Contains: f.Contains, RefusedOnly: f.Refused,

@@ -128,7 +128,7 @@ func TestChromiumPressesEveryButton(t *testing.T) {
 	ownerToken := fill(s)
 	// Another port of this host gets the cookie, but is another origin.
 	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		fmt.Fprintf(w, `<!DOCTYPE html><form method="post" action="%s/act?do=disk-off&to=1"><button>Go</button></form>`, s.url)
+		fmt.Fprintf(w, `<!DOCTYPE html><form method="post" action="%s/act?do=device-off&to=1"><button>Go</button></form>`, s.url)
 	}))
 	defer other.Close()
 	b := &browser{s, pagetest.Browse(t, s.url, other.URL), map[string]bool{}}
@@ -197,7 +197,7 @@ func (b *browser) moveFiles() {
 	require.True(t, b.placement(name).OnDisk)
 	b.press("pin", name)
 	require.True(t, b.placement(name).Pinned)
-	require.Regexp(t, `^On disk\|disk\|disk \d.*\|Archive copy 1\|tape\|C000002\|3 MiB$`, b.text("#copies td"))
+	require.Regexp(t, `^On disk\|disk\|device \d.*\|Archive copy 1\|tape\|C000002\|3 MiB$`, b.text("#copies td"))
 	b.shoot("file")
 	b.press("unpin", name)
 	require.False(t, b.placement(name).Pinned)
@@ -244,12 +244,12 @@ func (b *browser) operateDevices() {
 		s := b.state()
 		return []bool{s.Movers.Devices[1].OutOfService, s.Archive.Drives[2].OutOfService, b.cartridge("C000001").OutOfService}
 	}
-	b.press("disk-off", "2")
+	b.press("device-off", "2")
 	b.press("drive-off", "2")
 	b.press("cartridge-off", "C000001")
 	require.Equal(t, []bool{true, true, true}, off())
 	b.shoot("devices")
-	b.press("disk-on", "2")
+	b.press("device-on", "2")
 	b.press("drive-on", "2")
 	b.press("cartridge-on", "C000001")
 	require.Equal(t, []bool{false, false, false}, off())

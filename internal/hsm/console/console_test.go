@@ -79,7 +79,7 @@ func TestBadRequests(t *testing.T) {
 		require.Equal(t, http.StatusBadRequest, a.post(path).status, path)
 	}
 	require.Contains(t, a.act("drive-off", "-1"), "not a device's number")
-	require.Contains(t, a.act("disk-off", "9"), "no disk 9")
+	require.Contains(t, a.act("device-off", "9"), "no device 9")
 	require.Contains(t, a.act("repack", "C9"), "no cartridge")
 }
 
@@ -115,7 +115,7 @@ func TestMetricsAndHealth(t *testing.T) {
 	}
 	text := a.get("/metrics", "Authorization", "bearer "+s.Token).body
 	for _, line := range []string{
-		`collio_archive_bytes_total{work="migrate"} 5000`, `collio_disk_up{disk="1"} 1`, `collio_disk_up{disk="2"} 0`, `collio_alarms 1`,
+		`collio_archive_bytes_total{work="migrate"} 5000`, `collio_device_up{device="1"} 1`, `collio_device_up{device="2"} 0`, `collio_alarms 1`,
 		`collio_cartridges{state="filling"} 1`, `collio_tier_capacity_bytes{kind="disk",tier="disk"} 6.7108864e+07`,
 		`collio_calls_total{call="Movers.Status",outcome="refused"} 1`,
 	} {

@@ -35,18 +35,18 @@ func devices(v *visit, out *screen) error {
 func moverTable(v *visit, s *control.StatusReply) *table {
 	t := &table{
 		ID: "movers", Title: "Movers", Empty: "No mover has joined. Start one with collio hsm mover.",
-		Columns: columns("Disk", "State", "Mover", "Full", "#Used", "#Free", "#Written", "#Read"),
+		Columns: columns("Device", "State", "Mover", "Full", "#Used", "#Free", "#Written", "#Read"),
 	}
 	for _, d := range s.Devices {
 		number := fmt.Sprint(d.Device)
-		cells := []cell{plain("Disk " + number), state("down"), {Text: d.Address, Note: d.Directory, Wrap: true}, {}, size(d.Used), {}, {}, {}}
+		cells := []cell{plain("Device " + number), state("down"), {Text: d.Address, Note: d.Directory, Wrap: true}, {}, size(d.Used), {}, {}, {}}
 		if d.Up {
 			if cells[1] = state("up"); d.OutOfService {
 				cells[1] = state(metrics.OutOfService)
 			}
 			cells[3], cells[5], cells[6], cells[7] = crowded(d.Used, d.Used, max(1, d.Used+d.Free)), size(d.Free), size(d.BytesWritten), size(d.BytesRead)
 		}
-		t.add(v.buttons(number, toggle("disk", d.OutOfService)), cells...)
+		t.add(v.buttons(number, toggle("device", d.OutOfService)), cells...)
 	}
 	return t
 }

@@ -135,11 +135,11 @@ func showFile(v *visit, out *screen, name string, n client.Node) error {
 	}
 	t := &table{ID: "copies", Title: "Copies", Empty: "No data has been stored for this file.", Columns: columns("Copy", "Tier", "On", "#Data")}
 	if w.OnDisk > 0 {
-		var disks []string
+		var devices []string
 		for _, d := range w.Devices {
-			disks = append(disks, fmt.Sprint("disk ", d))
+			devices = append(devices, fmt.Sprint("device ", d))
 		}
-		t.add(nil, plain("On disk"), plain("disk"), long(strings.Join(disks, ", ")), size(w.OnDisk))
+		t.add(nil, plain("On disk"), plain("disk"), long(strings.Join(devices, ", ")), size(w.OnDisk))
 	}
 	for _, c := range w.Copies {
 		on := strings.Join(c.Cartridges, ", ")

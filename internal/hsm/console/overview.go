@@ -22,10 +22,10 @@ func overview(v *visit, out *screen) error {
 		return err
 	}
 	a, alarms := s.Archive, s.Alarms()
-	disks, drives := 0, 0
+	devices, drives := 0, 0
 	for _, d := range s.Movers.Devices {
 		if d.Up && !d.OutOfService {
-			disks++
+			devices++
 		}
 	}
 	for _, d := range a.Drives {
@@ -35,7 +35,7 @@ func overview(v *visit, out *screen) error {
 	}
 	out.Facts = []fact{
 		{"Alarms", fmt.Sprint(len(alarms)), "server up for " + duration(v.now.Sub(time.Unix(0, s.Activity.Started))), toneIf(len(alarms) > 0, bad)},
-		{"Disks in service", fmt.Sprintf("%d of %d", disks, len(s.Movers.Devices)), page.Count(s.Movers.Handles, "open file"), toneIf(disks < len(s.Movers.Devices), warn)},
+		{"Devices in service", fmt.Sprintf("%d of %d", devices, len(s.Movers.Devices)), page.Count(s.Movers.Handles, "open file"), toneIf(devices < len(s.Movers.Devices), warn)},
 		{"Drives in service", fmt.Sprintf("%d of %d", drives, len(a.Drives)), page.Count(len(a.Cartridges), "cartridge"), toneIf(drives < len(a.Drives), warn)},
 		{"Waiting to migrate", page.Bytes(a.UnmigratedBytes), page.Count(a.UnmigratedFiles, "file") + " at the last pass", ""},
 	}

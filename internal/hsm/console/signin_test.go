@@ -28,7 +28,7 @@ func TestSignInAndOut(t *testing.T) {
 	for _, section := range sections() {
 		require.Contains(t, a.get(section.Path).path, "/sign-in")
 	}
-	require.Equal(t, "/sign-in", a.post("/act?do=disk-off&to=1").path)
+	require.Equal(t, "/sign-in", a.post("/act?do=device-off&to=1").path)
 
 	s.put(s.admin, "/f", 1)
 	held, err := s.admin.MakeCapability(t.Context(), client.Ref{Path: "/f"}, capability.Read)
@@ -116,7 +116,7 @@ func TestAttemptsAreBoundedInMemory(t *testing.T) {
 func TestOtherSitesAreRefused(t *testing.T) {
 	s := startSite(t, "", nil)
 	a := s.signedIn("admin", s.Token)
-	const off = "/act?do=disk-off&to=1"
+	const off = "/act?do=device-off&to=1"
 	for _, headers := range [][]string{
 		{"Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "document"},
 		{"Sec-Fetch-Site", "same-site", "Sec-Fetch-Dest", "document"},

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 const (
@@ -53,7 +53,7 @@ func (t *taskTable) start(user uint64, what string, now func() time.Time, work f
 	case t.closed:
 		return "", nil, context.Canceled
 	case running >= maxRunning:
-		return "", nil, control.Errorf(syscall.EAGAIN, "you have %d actions in progress, which is the limit: wait for one to end", running)
+		return "", nil, errno.Errorf(syscall.EAGAIN, "you have %d actions in progress, which is the limit: wait for one to end", running)
 	case t.byUser == nil:
 		t.byUser = make(map[uint64][]*task)
 	}

@@ -495,7 +495,10 @@ type PlanRequest struct {
 	// Offset and length of each extent, in turn; at most MaxExtents of them. Their
 	// bytes, end to end, are the transfer's window. Where the extents of a write
 	// overlap, the later wins.
-	Extents       []int64 `protobuf:"varint,3,rep,packed,name=extents,proto3" json:"extents,omitempty"`
+	Extents []int64 `protobuf:"varint,3,rep,packed,name=extents,proto3" json:"extents,omitempty"`
+	// A read of these extents has failed. The server has the movers check them, and
+	// replaces what is damaged from the archive, if it can, before it plans.
+	Mend          bool `protobuf:"varint,4,opt,name=mend,proto3" json:"mend,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -549,6 +552,13 @@ func (x *PlanRequest) GetExtents() []int64 {
 		return x.Extents
 	}
 	return nil
+}
+
+func (x *PlanRequest) GetMend() bool {
+	if x != nil {
+		return x.Mend
+	}
+	return false
 }
 
 type PlanReply struct {
@@ -1004,11 +1014,12 @@ const file_data_proto_rawDesc = "" +
 	"\fRenewRequest\x12\x18\n" +
 	"\ahandles\x18\x01 \x03(\x04R\ahandles\"\f\n" +
 	"\n" +
-	"RenewReply\"U\n" +
+	"RenewReply\"i\n" +
 	"\vPlanRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\x04R\x06handle\x12\x14\n" +
 	"\x05write\x18\x02 \x01(\bR\x05write\x12\x18\n" +
-	"\aextents\x18\x03 \x03(\x03R\aextents\"\xb7\x01\n" +
+	"\aextents\x18\x03 \x03(\x03R\aextents\x12\x12\n" +
+	"\x04mend\x18\x04 \x01(\bR\x04mend\"\xb7\x01\n" +
 	"\tPlanReply\x12\x1a\n" +
 	"\btransfer\x18\x01 \x01(\x04R\btransfer\x12\x16\n" +
 	"\x06length\x18\x02 \x01(\x03R\x06length\x12\x1e\n" +

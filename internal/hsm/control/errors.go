@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"strings"
 	"syscall"
 
 	"google.golang.org/grpc/codes"
@@ -12,24 +13,17 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/collio/collio/internal/base/wire"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // ErrUnreachable marks a call that got no answer from the server. The call may
 // or may not have taken effect.
 var ErrUnreachable = errors.New("the storage service cannot be reached")
 
-// Errorf returns an error with the given text that matches errno.
-func Errorf(errno syscall.Errno, format string, args ...any) error {
-	return &causedError{fmt.Sprintf(format, args...), errno}
+// Errorf is [errno.Errorf].
+func Errorf(cause error, format string, args ...any) error {
+	return errno.Errorf(cause, format, args...)
 }
-
-type causedError struct {
-	text  string
-	cause error
-}
-
-func (e *causedError) Error() string { return e.text }
-func (e *causedError) Unwrap() error { return e.cause }
 
 // ToStatus gives a handler's error the form in which it crosses the wire, with
 // its errno. The server applies it to every handler.
@@ -89,9 +83,12 @@ func FromStatus(ctx context.Context, err error) error {
 	text := wire.ParseError(append([]byte{0}, s.Message()...)).Error()
 	switch s.Code() {
 	case codes.Unavailable:
+		if _, cause, wrapped := strings.Cut(text, `desc = "transport: `); wrapped { // gRPC gives only text
+			text = strings.TrimPrefix(strings.TrimSuffix(cause, `"`), "Error while dialing: ")
+		}
 		return fmt.Errorf("%w: %s", ErrUnreachable, text)
 	case codes.Unimplemented:
-		return &causedError{"the server lacks this call; it may be an older collio: " + text, errors.ErrUnsupported}
+		return errno.Errorf(errors.ErrUnsupported, "the server lacks this call; it may be an older collio: %s", text)
 	}
 	return errors.New(text)
 }

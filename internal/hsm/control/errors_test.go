@@ -13,15 +13,16 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/mover"
 )
 
 func TestErrorsKeepTheirErrno(t *testing.T) {
 	ctx := t.Context()
-	for _, errno := range []syscall.Errno{syscall.ENOENT, syscall.EACCES, syscall.ENOSPC, syscall.EDQUOT, syscall.EIO, syscall.ESTALE} {
-		err := FromStatus(ctx, ToStatus(fmt.Errorf("call: %w", Errorf(errno, "a name with \x1b and \xff"))))
-		require.ErrorIs(t, err, errno)
-		require.EqualError(t, err, "call: a name with \ufffd and \ufffd")
+	for _, cause := range []syscall.Errno{syscall.ENOENT, syscall.EACCES, syscall.ENOSPC, syscall.EDQUOT, syscall.EIO, syscall.ESTALE} {
+		err := FromStatus(ctx, ToStatus(fmt.Errorf("call: %w", errno.Errorf(cause, "a name with \x1b and \xff"))))
+		require.ErrorIs(t, err, cause)
+		require.EqualError(t, err, `call: a name with \x1b and \xff`)
 	}
 	require.NoError(t, FromStatus(ctx, ToStatus(nil)))
 	require.Equal(t, io.EOF, FromStatus(ctx, io.EOF))

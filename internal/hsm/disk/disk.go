@@ -11,6 +11,8 @@ import (
 	"os"
 	"path"
 	"syscall"
+
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // FS is a directory tree. It is safe for concurrent use. A change to a directory
@@ -66,16 +68,7 @@ type Entry struct {
 type Space struct{ Total, Free int64 }
 
 // ErrLocked refuses a second user of a directory. It matches EBUSY.
-var ErrLocked error = &cause{"the directory is in use by another process", syscall.EBUSY}
-
-type cause struct {
-	text  string
-	errno syscall.Errno
-}
-
-func (c *cause) Error() string { return c.text }
-
-func (c *cause) Unwrap() error { return c.errno }
+var ErrLocked = errno.Errorf(syscall.EBUSY, "the directory is in use by another process")
 
 // ReadFile returns a small file's contents. It fails with EFBIG past limit bytes.
 func ReadFile(d FS, name string, limit int64) ([]byte, error) {

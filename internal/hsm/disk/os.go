@@ -87,7 +87,7 @@ func (d osFS) Space() (Space, error) {
 	if err := unix.Statfs(string(d), &s); err != nil {
 		return Space{}, &fs.PathError{Op: "statfs", Path: string(d), Err: err}
 	}
-	unit := uint64(s.Bsize)
+	unit := blockUnit(&s)
 	return Space{Total: int64(s.Blocks * unit), Free: int64(s.Bavail * unit)}, nil
 }
 

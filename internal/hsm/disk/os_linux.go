@@ -1,6 +1,10 @@
 package disk
 
-import "golang.org/x/sys/unix"
+import (
+	"cmp"
+
+	"golang.org/x/sys/unix"
+)
 
 // Sync leaves out the file's times, which nothing here reads.
 func (f osFile) Sync() error { return f.control("sync", unix.Fdatasync) }
@@ -27,3 +31,7 @@ func (f osFile) WriteBack(offset, length int64) {
 		return unix.SyncFileRange(fd, offset, length, unix.SYNC_FILE_RANGE_WRITE)
 	})
 }
+
+// blockUnit is what statfs counts in. Bsize is only the best size for a transfer, and
+// FUSE file systems may set the two apart.
+func blockUnit(s *unix.Statfs_t) uint64 { return uint64(cmp.Or(s.Frsize, s.Bsize)) }

@@ -5,6 +5,8 @@ package disk
 import (
 	"errors"
 	"io/fs"
+
+	"golang.org/x/sys/unix"
 )
 
 func (f osFile) PunchHole(_, _ int64) error {
@@ -14,3 +16,5 @@ func (f osFile) PunchHole(_, _ int64) error {
 func (osFile) Reserve(_, _ int64) {}
 
 func (osFile) WriteBack(_, _ int64) {}
+
+func blockUnit(s *unix.Statfs_t) uint64 { return uint64(s.Bsize) }

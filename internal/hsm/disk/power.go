@@ -4,11 +4,13 @@ import (
 	"math/rand/v2"
 	"sync"
 	"syscall"
+
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // ErrPowerCut is the error of every call from a cut until the power is restored,
 // and for ever of files that were open at the cut. It matches EIO.
-var ErrPowerCut error = &cause{"the power is cut", syscall.EIO}
+var ErrPowerCut = errno.Errorf(syscall.EIO, "the power is cut")
 
 // Power supplies simulated disks. Each change to one of them, and each sync, is a
 // step. The zero value is on, and at a cut drops all that was not synced.

@@ -15,6 +15,7 @@ import (
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/disk"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/volume"
 )
@@ -155,21 +156,11 @@ func (m *Manager) withFile(ctx context.Context, id uint64, f func(*bitfile.Handl
 	return f(h)
 }
 
-// refusal is an error in its own words that matches another.
-type refusal struct {
-	text  string
-	cause error
-}
-
-func (r refusal) Error() string { return r.text }
-
-func (r refusal) Unwrap() error { return r.cause }
-
 // Reasons to leave a file alone.
 var (
-	ErrGone     error = refusal{"the file has been deleted", syscall.ENOENT}
-	ErrPinned   error = refusal{"the file is pinned to disk (undo that with collio hsm pin --off)", syscall.EBUSY}
-	ErrDiskOnly error = refusal{"the file's class of service keeps it on disk only", syscall.ENOTSUP}
+	ErrGone     = errno.Errorf(syscall.ENOENT, "the file has been deleted")
+	ErrPinned   = errno.Errorf(syscall.EBUSY, "the file is pinned to disk (undo that with collio hsm pin --off)")
+	ErrDiskOnly = errno.Errorf(syscall.ENOTSUP, "the file's class of service keeps it on disk only")
 )
 
 func (m *Manager) open(id uint64) (*bitfile.Handle, error) {

@@ -1,6 +1,7 @@
 package hierarchy_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -189,7 +190,7 @@ func TestWritesThatRaceMovesAreNeverLost(t *testing.T) {
 				if err == nil {
 					_, err = f.At(ctx).ReadAt(got, int64(w*part))
 				}
-				if err != nil || !slices.Equal(mine, got) {
+				if err != nil || !bytes.Equal(mine, got) {
 					return fmt.Errorf("writer %d does not read its write %d back: %w", w, i, err)
 				}
 			}
@@ -240,7 +241,7 @@ func TestFilesLargerThanTheDisks(t *testing.T) {
 					if err := s.tryWrite(path, 0, want, storage.Options{StripeSize: 64 * kib}); err != nil {
 						return err
 					}
-					if got, err := s.read(path); err != nil || !slices.Equal(want, got) {
+					if got, err := s.read(path); err != nil || !bytes.Equal(want, got) {
 						return fmt.Errorf("%s is not read back: %w", path, err)
 					}
 					return nil

@@ -163,3 +163,10 @@ func Adopt(tx *meta.Tx, id uint64, f archive.Recovered) error {
 	e := entry{File: f.File, Head: numbers[f.Parcel], Generation: f.Generation, Version: d.Version, Identity: identity(f.Version)}
 	return errors.Join(err, put(tx, entryBucket, meta.Key(id), e), review(tx, id))
 }
+
+// Remember stores where the library and the tiers are, as a start does, so that
+// rebuilt metadata can be checked before its first.
+func Remember(tx *meta.Tx, c *config.Archive) error {
+	_, err := changeSite(tx, func(s *Site) { *s = s.With(c) })
+	return err
+}

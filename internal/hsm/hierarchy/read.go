@@ -10,12 +10,13 @@ import (
 	"syscall"
 
 	"github.com/collio/collio/internal/hsm/archive"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/tape"
 )
 
 // errInVault stops work that must not wait for an operator.
-var errInVault error = refusal{"its only copies are in the vault", syscall.EAGAIN}
+var errInVault = errno.Errorf(syscall.EAGAIN, "its only copies are in the vault")
 
 // ranked returns a parcel's replicas, the easiest to read first.
 func (m *Manager) ranked(p parcel) []replica {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -13,9 +14,11 @@ import (
 	"github.com/collio/collio/internal/hsm/archive"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/disk"
 	"github.com/collio/collio/internal/hsm/hierarchy"
 	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/hsm/meta"
+	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/service"
 	"github.com/collio/collio/storage"
 )
@@ -101,4 +104,21 @@ func TestOlderMetadataErasesNothingUnasked(t *testing.T) {
 	require.Len(t, s.repack(&control.RepackRequest{}).Cartridges, 3)
 	s.restart("")
 	require.Empty(t, s.status().Alarms)
+}
+
+func TestTheMarkBesideTheCartridges(t *testing.T) {
+	t.Parallel()
+	s := start(t, "")
+	s.Stop()
+	label, err := mover.ReadLabel(s.Disks[0])
+	require.NoError(t, err)
+	golden, err := os.ReadFile("testdata/v1-catalogue.json")
+	require.NoError(t, err)
+	mark := strings.Replace(string(golden), "SERVICE", label.Service, 1)
+
+	require.NoError(t, disk.WriteFile(s.Cartridges, "catalogue.json", []byte(strings.Replace(mark, `"version":1`, `"version":2`, 1))))
+	require.ErrorContains(t, s.Boot(), "use a newer collio")
+	require.NoError(t, disk.WriteFile(s.Cartridges, "catalogue.json", []byte(mark)))
+	s.boot()
+	require.Contains(t, s.status().Alarms[0].Text, "older than the cartridges")
 }

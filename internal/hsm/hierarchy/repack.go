@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"github.com/collio/collio/internal/hsm/archive"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/tape"
 )
@@ -72,11 +73,11 @@ func (m *Manager) Repack(ctx context.Context, cartridges []string, all bool) (Re
 		i := slices.IndexFunc(known, func(c tape.CartridgeStatus) bool { return c.Name == name })
 		switch {
 		case i < 0:
-			return Report{}, refusal{fmt.Sprintf("the library has no cartridge %.40q", name), syscall.ENOENT}
+			return Report{}, errno.Errorf(syscall.ENOENT, "the library has no cartridge %.40q", name)
 		case known[i].Foreign:
-			return Report{}, refusal{fmt.Sprintf("cartridge %s was written by another service, and is left alone", name), syscall.EPERM}
+			return Report{}, errno.Errorf(syscall.EPERM, "cartridge %s was written by another service, and is left alone", name)
 		case known[i].Vault && known[i].Live > 0:
-			return Report{}, refusal{fmt.Sprintf("cartridge %s is in the vault: fetch it first", name), syscall.EBUSY}
+			return Report{}, errno.Errorf(syscall.EBUSY, "cartridge %s is in the vault: fetch it first", name)
 		}
 	}
 	if err := m.acceptRollback(); err != nil {
@@ -93,7 +94,7 @@ func (m *Manager) Repack(ctx context.Context, cartridges []string, all bool) (Re
 // repack empties one cartridge at a time, so that it needs at most one spare slot
 // for each family. It runs under the upkeep lock.
 func (m *Manager) repack(ctx context.Context, chosen func(tape.CartridgeStatus) bool) (r Report, first error) {
-	m.report(ctx, "deletion", m.emptyTrash(ctx))
+	m.emptyTrash(ctx)
 	cartridges := slices.DeleteFunc(m.library.Status().Cartridges, func(c tape.CartridgeStatus) bool { return !chosen(c) })
 	if len(cartridges) == 0 || m.behind.Load() {
 		return r, nil
@@ -124,7 +125,7 @@ func (m *Manager) repack(ctx context.Context, chosen func(tape.CartridgeStatus) 
 		if r.Copied += moved.Copied; err == nil {
 			// A file that was deleted just now holds its parcels until it is removed.
 			err = m.Files.Settle(ctx)
-			m.report(ctx, "deletion", m.emptyTrash(ctx))
+			m.emptyTrash(ctx)
 		}
 		if err == nil {
 			err = m.library.Erase(ctx, c.Name)

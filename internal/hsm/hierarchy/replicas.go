@@ -10,6 +10,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/archive"
 	"github.com/collio/collio/internal/hsm/bitfile"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
@@ -110,14 +111,14 @@ func tierError(tier string, err error) error {
 			return fmt.Errorf("tier %s: %w", tier, err)
 		}
 	}
-	return refusal{fmt.Sprintf("tier %s: %v", tier, err), syscall.EIO}
+	return errno.Errorf(syscall.EIO, "tier %s: %v", tier, err)
 }
 
 // checkSpace keeps half a parcel from taking the last of a disk that the metadata may share.
 func (m *Manager) checkSpace(length int64) error {
 	space, err := m.Cartridges.Space()
 	if err == nil && space.Free < length+length/16+min(64<<20, space.Total/16) {
-		return refusal{fmt.Sprintf("the disk that holds the virtual cartridges, in %s, is full", m.Cartridges), syscall.ENOSPC}
+		return errno.Errorf(syscall.ENOSPC, "the disk that holds the virtual cartridges, in %s, is full", m.Cartridges)
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package hierarchy
 
 import (
 	"encoding/json"
+	"fmt"
 
 	"github.com/collio/collio/internal/hsm/disk"
 	"github.com/collio/collio/internal/hsm/meta"
@@ -11,6 +12,8 @@ import (
 // had numbered, a second or so ago. It shows when older metadata has been put back.
 // It is only a safeguard, so one that cannot be read or written is done without.
 const markName = "catalogue.json"
+
+const markVersion = 1
 
 type mark struct {
 	Version int    `json:"version"`
@@ -22,6 +25,9 @@ func (m *Manager) noticeRollback() error {
 	var seen mark
 	if data, err := disk.ReadFile(m.Cartridges, markName, 4<<10); err == nil && json.Unmarshal(data, &seen) == nil && seen.Origin == m.Volumes.Name() {
 		m.marked = seen.Parcels
+	}
+	if seen.Version > markVersion {
+		return fmt.Errorf("%s in %s has format %d, and this program reads up to %d: use a newer collio", markName, m.Cartridges, seen.Version, markVersion)
 	}
 	return m.DB.Update(func(tx *meta.Tx) error {
 		site, err := LoadSite(tx)
@@ -47,7 +53,7 @@ func (m *Manager) acceptRollback() error {
 
 // markLibrary runs under the emptying lock.
 func (m *Manager) markLibrary() {
-	now := mark{Version: 1, Origin: m.Volumes.Name()}
+	now := mark{Version: markVersion, Origin: m.Volumes.Name()}
 	if m.DB.View(func(tx *meta.Tx) error { now.Parcels = tx.LastID(parcelSequence); return nil }) != nil || now.Parcels == m.marked {
 		return
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/config"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/volume"
 )
@@ -71,7 +72,7 @@ func (m *Manager) allocate(ctx context.Context, h *bitfile.Handle, ranges []volu
 		if err != nil {
 			return nil, err
 		}
-		if _, total := first(ranges, bitfile.MaxSize); total > step(u.capacity) && m.Config.Disk.Capacity == 0 {
+		if _, total := first(ranges, bitfile.MaxSize); total > step(u.capacity) {
 			ranges, _ = first(ranges, step(u.capacity))
 			continue
 		}
@@ -116,7 +117,7 @@ func (m *Manager) tryAllocate(ctx context.Context, h *bitfile.Handle, ranges []v
 	m.mu.Lock()
 	used, _, err := m.Volumes.Used()
 	if err == nil && need > 0 && used+m.reserved+need > limit {
-		err = refusal{fmt.Sprintf("the disk tier is full: its capacity is %s", hints.FormatSize(limit)), syscall.ENOSPC}
+		err = errno.Errorf(syscall.ENOSPC, "the disk tier is full: its capacity is %s", hints.FormatSize(limit))
 	}
 	if err == nil {
 		m.reserved += need

@@ -13,6 +13,7 @@ import (
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/tape"
+	"github.com/collio/collio/internal/hsm/volume"
 )
 
 func (m *Manager) scrubInBackground(ctx context.Context, last time.Time) {
@@ -58,6 +59,7 @@ func (m *Manager) Scrub(ctx context.Context) (r Report, err error) {
 	}))
 	err = cmp.Or(err, ctx.Err())
 	if err == nil {
+		m.report(ctx, diskDamage, nil)
 		err = m.DB.Update(func(tx *meta.Tx) error {
 			_, err := changeSite(tx, func(s *Site) { s.Scrubbed = time.Now() })
 			return err
@@ -101,7 +103,7 @@ func (m *Manager) scrubArchive(ctx context.Context, r *Report) (hurt map[uint64]
 
 // heal checks a file's disk copy, and mends each of its copies from another.
 func (m *Manager) heal(ctx context.Context, id uint64, hurt bool, r *Report) error {
-	lost, err := m.healDisk(ctx, id, r)
+	lost, err := m.healDisk(ctx, id, everything, r)
 	if hurt {
 		gone, archiveErr := m.healArchive(ctx, id, r)
 		lost, err = lost || gone, cmp.Or(err, archiveErr)
@@ -115,12 +117,32 @@ func (m *Manager) heal(ctx context.Context, id uint64, hurt bool, r *Report) err
 	return err
 }
 
-func (m *Manager) healDisk(ctx context.Context, id uint64, r *Report) (lost bool, err error) {
+// Mend is for a reader that has met damage in some ranges. Where the archive has a good
+// copy it takes the damaged one off the disks, so that the next plan stages those bytes.
+// What it cannot mend stays, for the reader to fail on again.
+func (m *Manager) Mend(ctx context.Context, h *bitfile.Handle, ranges []volume.Range) {
+	ranges, _ = first(ranges, volume.MaxPlanBytes)
+	var r Report
+	lost, err := m.healDisk(ctx, h.ID(), merged(ranges, 1), &r)
+	if r.Damaged == 0 {
+		return
+	}
+	outcome := "which the archive has made good"
+	if lost || err != nil {
+		outcome = "which no archive copy could make good"
+	}
+	m.report(ctx, diskDamage, fmt.Errorf("a read of %s met damage on disk, %s (look for more with collio hsm scrub)", m.PathOf(h.ID()), outcome))
+}
+
+// diskDamage is the subject of an alarm that lasts until a scrub has read everything.
+const diskDamage = "disk damage"
+
+func (m *Manager) healDisk(ctx context.Context, id uint64, ranges []volume.Range, r *Report) (lost bool, err error) {
 	var damaged []bitfile.Extent
 	var purged int64
 	err = m.withFile(ctx, id, func(h *bitfile.Handle) (err error) {
 		var checked int64
-		if damaged, checked, err = h.Damaged(ctx); err != nil || len(damaged) == 0 {
+		if damaged, checked, err = h.Damaged(ctx, ranges); err != nil || len(damaged) == 0 {
 			r.Checked += checked
 			return err
 		}

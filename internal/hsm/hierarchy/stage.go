@@ -13,6 +13,7 @@ import (
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/hsm/archive"
 	"github.com/collio/collio/internal/hsm/bitfile"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/tape"
 	"github.com/collio/collio/internal/hsm/volume"
@@ -26,6 +27,8 @@ const (
 	// maxMisses is how often in a row an extent may name a parcel that has just gone,
 	// before the catalogue is taken to be damaged.
 	maxMisses = 16
+	// maxRefusals is how often the movers may turn out to lack the space for one span.
+	maxRefusals = 10
 )
 
 var everything = []volume.Range{{Length: bitfile.MaxSize}}
@@ -44,7 +47,7 @@ func (s span) length() int64 {
 }
 
 // errMoved means that the catalogue has changed under a reader.
-var errMoved error = refusal{"the file has been migrated again meanwhile", syscall.EIO}
+var errMoved = errno.Errorf(syscall.EIO, "the file has been migrated again meanwhile")
 
 // spans groups a file's ascending extents into spans of at most limit bytes.
 func (m *Manager) spans(id uint64, extents []bitfile.Extent, limit int64) (spans []span, err error) {
@@ -151,7 +154,7 @@ func (m *Manager) stage(ctx context.Context, ids []uint64, ranges []volume.Range
 			}
 		}
 		if keep != nil && need > u.capacity && !u.partial {
-			return staged, refusal{fmt.Sprintf("%d bytes cannot be staged at once: the disk tier holds %s (a read stages a large file part by part)", need, hints.FormatSize(u.capacity)), syscall.ENOSPC}
+			return staged, errno.Errorf(syscall.ENOSPC, "%d bytes cannot be staged at once: the disk tier holds %s (a read stages a large file part by part)", need, hints.FormatSize(u.capacity))
 		}
 		m.sortSpans(spans)
 		moved := false
@@ -236,13 +239,16 @@ func (m *Manager) recall(ctx context.Context, s span, keep map[uint64]bool) (sta
 	if err != nil {
 		return 0, err
 	}
-	for extents := s.extents; len(extents) > 0; {
+	for extents, refusals := s.extents, 0; len(extents) > 0; {
 		a, err := m.allocate(ctx, h, rangesOf(extents), keep)
 		if err != nil {
 			return staged, err
 		}
 		if err := m.Volumes.Transfer(ctx, true, a.Pieces(), data[:a.Length]); err != nil {
 			h.Abort(a)
+			if refusals++; refusals < maxRefusals && errors.Is(err, volume.ErrSpaceGone) {
+				continue
+			}
 			return staged, err
 		}
 		if err := h.Staged(extents, a); err != nil {

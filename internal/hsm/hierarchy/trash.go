@@ -23,21 +23,25 @@ func (m *Manager) intend(s *slot) (intent []byte, err error) {
 
 func (m *Manager) emptyTrashInBackground(ctx context.Context) {
 	for pause := time.Second; sleep(ctx, pause) == nil; {
-		err := m.emptyTrash(ctx)
-		if pause = time.Second; err != nil {
+		if pause = time.Second; !m.emptyTrash(ctx) {
 			pause = time.Minute
 		}
-		m.report(ctx, "deletion", err)
 	}
 }
 
-// emptyTrash drops the replicas that the catalogue has let go of.
-func (m *Manager) emptyTrash(ctx context.Context) error {
-	if err := m.emptying.enter(ctx); err != nil {
-		return err
+// emptyTrash drops the replicas that the catalogue has let go of, or raises an alarm.
+func (m *Manager) emptyTrash(ctx context.Context) (emptied bool) {
+	if m.emptying.enter(ctx) != nil {
+		return false
 	}
 	defer m.emptying.leave()
 	m.markLibrary()
+	err := m.dropTrash(ctx)
+	m.report(ctx, "deletion", err)
+	return err == nil
+}
+
+func (m *Manager) dropTrash(ctx context.Context) error {
 	failed := map[string]error{} // by tier
 	for from, more := uint64(0), true; more; {
 		var numbers []uint64

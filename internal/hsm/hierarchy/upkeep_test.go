@@ -1,6 +1,7 @@
 package hierarchy_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/hsmtest"
+	"github.com/collio/collio/storage"
 )
 
 func TestTheSecondCopyServesWhenACartridgeIsDestroyed(t *testing.T) {
@@ -123,13 +125,60 @@ func TestScrubHealsTheDiskFromTheArchive(t *testing.T) {
 	s.write("/f", 0, want)
 	s.move(migrate, "/f")
 	s.move(pin, "/f")
-	containers, err := s.Disks[0].ReadDir("containers")
-	require.NoError(t, err)
-	rot(t, s.Disks[0], "containers/"+containers[0].Name, 1000)
+	s.rotDisk(1000)
 	report := s.scrub()
 	require.Equal(t, []int64{1, 1}, []int64{report.Damaged, report.Healed})
 	require.Equal(t, "disk archived pinned", s.where("/f"))
 	s.holds("/f", want)
+}
+
+// rotDisk damages the first mover's newest container.
+func (s *site) rotDisk(at int64) {
+	s.t.Helper()
+	containers, err := s.Disks[0].ReadDir("containers")
+	require.NoError(s.t, err)
+	rot(s.t, s.Disks[0], "containers/"+containers[len(containers)-1].Name, at)
+}
+
+func TestAReadThatMeetsDiskDamageIsServedFromTheArchive(t *testing.T) {
+	t.Parallel()
+	want := noise(1, 200*kib)
+	for name, use := range map[string]func(*site){
+		"read": func(s *site) { s.holds("/f", want) },
+		"copy": func(s *site) {
+			require.NoError(s.t, s.c.Copy(s.t.Context(), "/f", "/g", storage.Options{}))
+			s.holds("/g", want)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := startWith(t, "", hsmtest.Options{Simulated: true, Movers: 2})
+			require.NoError(t, s.tryWrite("/f", 0, want, storage.Options{StripeSize: 16 * kib}))
+			s.move(migrate, "/f")
+			s.move(pin, "/f")
+			s.rotDisk(1000)
+			use(s)
+			require.Equal(t, "disk archived pinned", s.where("/f"))
+			require.Contains(t, fmt.Sprint(s.status().Alarms), "/f")
+			require.Zero(t, s.scrub().Damaged)
+			require.Empty(t, s.status().Alarms)
+		})
+	}
+}
+
+func TestDiskDamageWithNoGoodCopyCostsNoOtherBytes(t *testing.T) {
+	t.Parallel()
+	s, want := startWith(t, "", hsmtest.Options{Simulated: true, Damaged: true}), noise(1, 200*kib)
+	s.write("/f", 0, want)
+	s.move(migrate, "/f")
+	s.destroy("C000001")
+	s.rotDisk(1000)
+	_, err := s.read("/f")
+	require.ErrorIs(t, err, syscall.EIO)
+	require.ErrorContains(t, err, "device 1")
+	f, got := s.open("/f"), make([]byte, 100*kib)
+	_, err = f.At(t.Context()).ReadAt(got, 100*kib)
+	require.NoError(t, errors.Join(err, f.Close(t.Context())))
+	require.True(t, bytes.Equal(want[100*kib:], got))
 }
 
 // fill purges n files of 20 KiB, in order.
@@ -183,7 +232,7 @@ func TestTheVault(t *testing.T) {
 	var reading errgroup.Group
 	reading.Go(func() error {
 		got, err := s.read(paths[0])
-		if err == nil && !slices.Equal(got, noise(0, 20*kib)) {
+		if err == nil && !bytes.Equal(got, noise(0, 20*kib)) {
 			err = errors.New("the file differs")
 		}
 		return err
@@ -274,10 +323,34 @@ func TestATierThatIsDownRaisesAnAlarm(t *testing.T) {
 }
 
 func TestPurgeDoesNotTrustAShelvedCopyThatWasNeverReadBack(t *testing.T) {
+	t.Parallel()
 	s, data := start(t, ""), noise(1, 5000)
 	s.write("/f", 0, data)
 	s.move(control.MoveRequest_MIGRATE, "/f")
 	s.operate(control.OperateRequest_SHELVE, s.cartridges()[0])
 	require.ErrorContains(t, s.tryMove(control.MoveRequest_PURGE, "/f"), "only good copy")
 	s.holds("/f", data)
+}
+
+func TestATierThatIsNotMountedHasLostNothing(t *testing.T) {
+	t.Parallel()
+	dir, want := filepath.Join(t.TempDir(), "tier"), noise(1, 100)
+	require.NoError(t, os.Mkdir(dir, 0o700))
+	s := start(t, fmt.Sprintf("tier.far.at = %q\nhierarchy.default.level1.tiers = 'far'", dir))
+	s.write("/f", 0, want)
+	s.write("/removed", 0, want)
+	s.move(purge, "/f", "/removed")
+	require.NoError(t, os.Rename(dir, dir+".away"))
+	_, err := s.read("/f")
+	require.ErrorContains(t, err, dir+" does not exist")
+	require.Equal(t, "archived", s.where("/f"))
+	s.remove("/removed")
+	s.pass()
+
+	require.NoError(t, os.Rename(dir+".away", dir))
+	s.pass()
+	s.holds("/f", want)
+	left, err := os.ReadDir(dir)
+	require.NoError(t, err)
+	require.Len(t, left, 1)
 }

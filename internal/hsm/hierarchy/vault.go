@@ -83,7 +83,7 @@ func forVault(c tape.CartridgeStatus) bool {
 // vault runs under the upkeep lock.
 func (m *Manager) vault(ctx context.Context, slots int) (Report, error) {
 	defer m.beginJob("vault", "cold files")()
-	m.report(ctx, "deletion", m.emptyTrash(ctx))
+	m.emptyTrash(ctx)
 	var files []coldFile
 	now := time.Now()
 	err := m.survey(ctx, func(tx *meta.Tx, f file) error {

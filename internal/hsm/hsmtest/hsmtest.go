@@ -23,6 +23,15 @@ import (
 // patience is how long a test waits for something that should take no time.
 const patience = time.Minute
 
+// Scale returns full, or with -short the other. The race detector runs with that flag, and
+// needs each kind of step rather than many of them.
+func Scale[T any](full, short T) T {
+	if testing.Short() {
+		return short
+	}
+	return full
+}
+
 // Options say what service a test wants. The zero value has one mover and real disks.
 type Options struct {
 	// Movers counts the server's own, which is number 0.

@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/collio/collio/internal/hsm/access"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // Level is the strength of a lock.
@@ -80,19 +80,19 @@ type Lock struct {
 // caller must reduce it to None in the end, whether or not it came to be held.
 func (t *Table) Set(r Request) (*Lock, error) {
 	if r.Level != Read && r.Level != Write {
-		return nil, access.Errorf(syscall.EINVAL, "a lock is set to read or to write")
+		return nil, errno.Errorf(syscall.EINVAL, "a lock is set to read or to write")
 	}
 	if len(r.Label) > MaxLabel {
-		return nil, access.Errorf(syscall.EINVAL, "a lock's label has at most %d bytes", MaxLabel)
+		return nil, errno.Errorf(syscall.EINVAL, "a lock's label has at most %d bytes", MaxLabel)
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.counts[r.User] >= t.perUser {
-		return nil, access.Errorf(syscall.ENOLCK, "this user holds or awaits %d locks, which is the limit (locks, under [limits])", t.perUser)
+		return nil, errno.Errorf(syscall.ENOLCK, "this user holds or awaits %d locks, which is the limit (locks, under [limits])", t.perUser)
 	}
 	queue := t.queues[r.Node]
 	if r.NoWait && slices.ContainsFunc(queue, func(l *Lock) bool { return l.state.Level > r.Level.beside() }) {
-		return nil, access.Errorf(syscall.EAGAIN, "the file is locked (see collio hsm lock list)")
+		return nil, errno.Errorf(syscall.EAGAIN, "the file is locked (see collio hsm lock list)")
 	}
 	t.lastID++
 	t.counts[r.User]++

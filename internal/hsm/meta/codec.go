@@ -92,3 +92,10 @@ func (d *Decoder) Finish() error {
 	}
 	return nil
 }
+
+// Rest reads all that is left.
+func (d *Decoder) Rest() string {
+	text := string(d.rest)
+	d.rest = nil
+	return text
+}

@@ -60,7 +60,7 @@ func (db *DB) runBatch(updates []*update) {
 		failed := -1
 		err := db.Update(func(tx *Tx) error {
 			for i, u := range updates {
-				if err := u.f(tx); err != nil {
+				if err := guard(func() error { return u.f(tx) }); err != nil {
 					failed = i
 					return err
 				}

@@ -3,7 +3,7 @@ package meta
 import (
 	"errors"
 	"fmt"
-	"runtime/debug"
+	"io/fs"
 	"syscall"
 
 	bolt "go.etcd.io/bbolt"
@@ -50,8 +50,8 @@ func (db *DB) commit(tx *Tx) error {
 	if broken := db.broken.Load(); broken != nil {
 		return *broken
 	}
-	number, err := tx.NextID(commitSequence)
-	if err != nil {
+	var number uint64
+	if err := guard(func() (err error) { number, err = tx.NextID(commitSequence); return err }); err != nil {
 		return err
 	}
 	if db.journal == nil {
@@ -66,8 +66,8 @@ func (db *DB) write(b *bolt.Tx) error {
 			return err
 		}
 	}
-	err := b.Commit()
-	if err != nil && !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EDQUOT) {
+	err := guard(b.Commit)
+	if err != nil && !foundNoRoom(err) {
 		// After a failed fsync, memory may show pages that the disk lacks.
 		db.broken.Store(new(fmt.Errorf("an earlier commit failed (%w); %w", err, ErrInDoubt)))
 		return fmt.Errorf("%w; %w", err, ErrInDoubt)
@@ -75,18 +75,19 @@ func (db *DB) write(b *bolt.Tx) error {
 	return err
 }
 
+// foundNoRoom reports whether a commit failed at a write, for lack of space, and so has
+// left no trace. NFS and thin volumes report that at the sync instead, when the commit may
+// be in place; bbolt gives that errno bare.
+func foundNoRoom(err error) bool {
+	_, atWrite := errors.AsType[*fs.PathError](err)
+	return atWrite && (errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT))
+}
+
 // Dump gives all that tx can see to yield, as puts, in runs of about size bytes that
 // are valid only during the call.
-func (tx *Tx) Dump(size int, yield func(Changes) error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true)) // as in Open
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%v: %w", cause, ErrDamaged)
-		}
-	}()
+func (tx *Tx) Dump(size int, yield func(Changes) error) error {
 	var run Changes
-	err = tx.bolt.ForEach(func(name []byte, _ *bolt.Bucket) error {
-		bucket := string(name)
+	for bucket := range tx.bucketNames() {
 		for key, value := range tx.Scan(bucket, nil, nil) {
 			if value == nil {
 				value = []byte{}
@@ -98,10 +99,9 @@ func (tx *Tx) Dump(size int, yield func(Changes) error) (err error) {
 				run = run[:0]
 			}
 		}
+	}
+	if len(run) == 0 {
 		return nil
-	})
-	if err != nil || len(run) == 0 {
-		return err
 	}
 	return yield(run)
 }
@@ -114,7 +114,14 @@ func (db *DB) Replay(c Changes) error {
 		return err
 	}
 	defer func() { _ = b.Rollback() }() // does nothing after Commit
-	tx, in := &Tx{bolt: b}, Decode(c)
+	if err := guard(func() error { return (&Tx{bolt: b}).apply(c) }); err != nil {
+		return err
+	}
+	return db.write(b)
+}
+
+func (tx *Tx) apply(c Changes) (err error) {
+	in := Decode(c)
 	for len(in.rest) > 0 && err == nil {
 		bucket, key := in.Text(), []byte(in.Text())
 		if in.UpTo(1) == 0 {
@@ -129,5 +136,5 @@ func (db *DB) Replay(c Changes) error {
 	if v := Uint64(tx.Get(ownBucket, []byte(versionKey))); v > Version {
 		return errNewer(v)
 	}
-	return db.write(b)
+	return nil
 }

@@ -12,9 +12,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -60,47 +60,72 @@ type DB struct {
 }
 
 // Open opens the store in the file path, and creates it if it is missing.
-func Open(path string, o Options) (db *DB, err error) {
-	// bbolt meets a damaged page with a panic, or by reading outside its file.
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			db, err = nil, fmt.Errorf("%s %w (%v)", path, ErrUnreadable, cause)
-		}
-	}()
-	b, err := bolt.Open(path, 0o600, &bolt.Options{
-		Timeout:      200 * time.Millisecond,
-		ReadOnly:     o.ReadOnly,
-		NoSync:       o.NoSync,
-		NoGrowSync:   o.NoSync,
-		FreelistType: bolt.FreelistMapType,
-		// Growing the map waits for every reader, so start with room.
-		InitialMmapSize: 256 << 20,
-	})
-	if errors.Is(err, bolterrors.ErrTimeout) {
+func Open(path string, o Options) (*DB, error) {
+	b, err := openBolt(path, o)
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, fmt.Errorf("%s is %w: stop the server that runs on this directory first", path, ErrInUse)
-	}
-	if errors.Is(err, bolterrors.ErrInvalid) || errors.Is(err, bolterrors.ErrChecksum) || err != nil && strings.Contains(err.Error(), "too small") {
-		return nil, fmt.Errorf("%s %w (%w)", path, ErrUnreadable, err)
-	}
-	if err != nil {
+	case errors.Is(err, ErrDamaged), errors.Is(err, bolterrors.ErrInvalid), errors.Is(err, bolterrors.ErrChecksum),
+		err != nil && strings.Contains(err.Error(), "too small"):
+		return nil, errUnreadable(path, err)
+	case err != nil:
 		return nil, fmt.Errorf("open the metadata in %s: %w", path, err)
 	}
 	// With a large map, bbolt would grow even an empty store by 16 MiB.
 	b.AllocSize = 256 << 10
-	db = &DB{bolt: b}
+	db := &DB{bolt: b}
 	if err := db.stamp(o); err != nil {
-		b.Close()
+		if b.Close(); errors.Is(err, ErrDamaged) {
+			return nil, errUnreadable(path, err)
+		}
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	db.beforeCommit = o.BeforeCommit
 	return db, nil
 }
 
+func errUnreadable(path string, cause error) error {
+	return fmt.Errorf("%s %w (%s)", path, ErrUnreadable, strings.TrimSuffix(cause.Error(), ": "+ErrDamaged.Error()))
+}
+
+func openBolt(path string, o Options) (b *bolt.DB, err error) {
+	// Growing the map waits for every reader, a backup included, and holds up all new ones.
+	room := 256 << 20
+	if info, err := os.Stat(path); err == nil {
+		room += 2 * int(info.Size())
+	}
+	var file *os.File
+	err = guard(func() (err error) {
+		b, err = bolt.Open(path, 0o600, &bolt.Options{
+			Timeout:         200 * time.Millisecond,
+			ReadOnly:        o.ReadOnly,
+			NoSync:          o.NoSync,
+			NoGrowSync:      o.NoSync,
+			NoStatistics:    true,
+			FreelistType:    bolt.FreelistMapType,
+			PreLoadFreelist: true, // under the guard
+			InitialMmapSize: room,
+			OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+				file, err = os.OpenFile(name, flag, mode)
+				return file, err
+			},
+		})
+		return err
+	})
+	if errors.Is(err, ErrDamaged) {
+		// After a panic bbolt has let go of nothing, and its map would keep the lock past a close.
+		err = errors.Join(err, syscall.Flock(int(file.Fd()), syscall.LOCK_UN), file.Close())
+	}
+	return b, err
+}
+
 // stamp checks the store's version, or gives one to an empty store.
 func (db *DB) stamp(o Options) error {
 	var empty bool
 	err := db.View(func(tx *Tx) error {
+		if err := tx.checkLength(); err != nil {
+			return err
+		}
 		first, _ := tx.bolt.Cursor().First()
 		if empty = first == nil; empty && !o.ReadOnly {
 			return nil
@@ -138,7 +163,12 @@ func (db *DB) Close() error { return db.bolt.Close() }
 
 // View runs f on a snapshot. It must not start another transaction.
 func (db *DB) View(f func(*Tx) error) error {
-	return db.bolt.View(func(b *bolt.Tx) error { return f(&Tx{bolt: b}) })
+	b, err := db.bolt.Begin(false)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = b.Rollback() }() // fails only if it has ended
+	return guard(func() error { return f(&Tx{bolt: b}) })
 }
 
 // Update runs f, alone, and makes its changes durable unless it fails. It must
@@ -150,7 +180,7 @@ func (db *DB) Update(f func(*Tx) error) error {
 	}
 	defer func() { _ = b.Rollback() }() // does nothing after Commit
 	tx := &Tx{bolt: b, recording: db.journal != nil}
-	if err := f(tx); err != nil {
+	if err := guard(func() error { return f(tx) }); err != nil {
 		return err
 	}
 	if !tx.changed {
@@ -162,20 +192,6 @@ func (db *DB) Update(f func(*Tx) error) error {
 		done()
 	}
 	return nil
-}
-
-// Check returns the faults in the structure of the file itself.
-func (db *DB) Check() (faults []error) {
-	err := db.bolt.View(func(b *bolt.Tx) error {
-		for fault := range b.Check() {
-			faults = append(faults, fault)
-		}
-		return nil
-	})
-	if err != nil {
-		faults = append(faults, err)
-	}
-	return faults
 }
 
 // Key encodes numbers so that keys sort as the numbers do.

@@ -93,6 +93,17 @@ func (tx *Tx) Scan(bucket string, prefix, from []byte) iter.Seq2[[]byte, []byte]
 	}
 }
 
+func (tx *Tx) bucketNames() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		c := tx.bolt.Cursor()
+		for name, _ := c.First(); name != nil; name, _ = c.Next() {
+			if !yield(string(name)) {
+				return
+			}
+		}
+	}
+}
+
 // NextID returns the next number of the named sequence, starting at 1. A number
 // from a transaction that commits is never returned again.
 func (tx *Tx) NextID(sequence string) (uint64, error) { return tx.NextIDs(sequence, 1) }

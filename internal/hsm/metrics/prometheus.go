@@ -14,7 +14,7 @@ func (s Snapshot) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
 		s.collectServer(out)
-		s.collectDisks(out)
+		s.collectDevices(out)
 		s.collectArchive(out)
 	}))
 	promhttp.HandlerFor(registry, promhttp.HandlerOpts{}).ServeHTTP(w, r)
@@ -63,16 +63,16 @@ func (s Snapshot) collectServer(out sink) {
 	}
 }
 
-func (s Snapshot) collectDisks(out sink) {
+func (s Snapshot) collectDevices(out sink) {
 	for _, d := range s.Movers.Devices {
-		disk := []string{"disk", fmt.Sprint(d.Device)}
-		out.put("disk_up", "Whether the disk's mover answers.", count(d.Up), disk...)
-		out.put("disk_in_service", "Whether the disk takes new data.", count(!d.OutOfService), disk...)
-		out.put("disk_used_bytes", "Space that files take on the disk.", d.Used, disk...)
-		if d.Up { // a zero would pass for a full disk, and for a counter that has started again
-			out.put("disk_free_bytes", "Space left on the disk.", d.Free, disk...)
-			out.put("disk_written_bytes_total", "File data that the disk's mover has written.", d.BytesWritten, disk...)
-			out.put("disk_read_bytes_total", "File data that the disk's mover has read.", d.BytesRead, disk...)
+		device := []string{"device", fmt.Sprint(d.Device)}
+		out.put("device_up", "Whether the device's mover answers.", count(d.Up), device...)
+		out.put("device_in_service", "Whether the device takes new data.", count(!d.OutOfService), device...)
+		out.put("device_used_bytes", "Space that files take on the device.", d.Used, device...)
+		if d.Up { // a zero would pass for a full device, and for a counter that has started again
+			out.put("device_free_bytes", "Space left on the device.", d.Free, device...)
+			out.put("device_written_bytes_total", "File data that the device's mover has written.", d.BytesWritten, device...)
+			out.put("device_read_bytes_total", "File data that the device's mover has read.", d.BytesRead, device...)
 		}
 	}
 }

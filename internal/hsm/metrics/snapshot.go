@@ -34,10 +34,10 @@ func Take(ctx context.Context, c *client.Client) (s Snapshot, err error) {
 	return s, err
 }
 
-// Alarms returns those of the disks, the audit trail and the archive.
+// Alarms returns those of the devices, the audit trail and the archive.
 func (s Snapshot) Alarms() (alarms []*control.Alarm) {
 	for _, d := range s.Movers.Devices {
-		if subject := fmt.Sprint("disk ", d.Device); !d.Up {
+		if subject := fmt.Sprint("device ", d.Device); !d.Up {
 			alarms = append(alarms, &control.Alarm{Subject: subject, Text: "its mover is down; it was last at " + d.Address})
 		} else if d.OutOfService {
 			alarms = append(alarms, &control.Alarm{Subject: subject, Text: OutOfService})

@@ -38,7 +38,7 @@ func (c *Client) ReadAll(ctx context.Context, legs []Leg, memory [][]byte) error
 
 // transferOf returns the ID in a grant, which must be for the given operation.
 func transferOf(grant []byte, want op) (uint64, error) {
-	o, err := parseOrder(grant)
+	o, _, _, _, err := parseHead(grant)
 	if err != nil || o.op != want {
 		return 0, fmt.Errorf("the grant is damaged, or is not for this kind of transfer: %w", syscall.EACCES)
 	}

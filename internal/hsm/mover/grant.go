@@ -2,14 +2,9 @@ package mover
 
 import (
 	"cmp"
-	"crypto/hmac"
-	"crypto/sha256"
-	"fmt"
 	"slices"
-	"syscall"
 	"time"
 
-	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 )
 
@@ -89,73 +84,4 @@ func checkCover(sorted []Piece) error {
 		}
 	}
 	return nil
-}
-
-// op is what an order asks for. Only append to the list.
-type op uint64
-
-const (
-	opRead op = iota + 1
-	opWrite
-	opSync
-	opPunch
-	opDelete
-	opList
-	opVerify
-	opStatus
-	opPull
-	opPush
-)
-
-// order is a signed call: a grant, or a command from the control server.
-type order struct {
-	op              op
-	device          DeviceID
-	epoch, transfer uint64
-	expiry          int64 // Unix milliseconds
-	body            []byte
-	signature       [sha256.Size]byte
-}
-
-func (o order) sign(key capability.Key) []byte {
-	b := make([]byte, 0, len(o.body)+128)
-	b = append(appendInts(b, uint64(o.op), uint64(o.device), o.epoch, o.transfer, uint64(o.expiry)), o.body...)
-	signature := key.Sign(b)
-	return append(b, signature[:]...)
-}
-
-// parseOrder checks no signature.
-func parseOrder(b []byte) (order, error) {
-	n := len(b) - sha256.Size
-	if n < 0 {
-		return order{}, wire.Violation("an order is cut short")
-	}
-	d := decoder{rest: b[:n]}
-	o := order{op: op(d.uint()), device: DeviceID(d.uint()), epoch: d.uint(), transfer: d.uint(), expiry: d.int()}
-	o.body, o.signature = d.rest, [sha256.Size]byte(b[n:])
-	return o, d.err
-}
-
-// verifyOrder returns the order in b, if it is in force for a mover.
-func verifyOrder(b []byte, key capability.Key, device DeviceID, epoch uint64, now time.Time) (order, error) {
-	o, err := parseOrder(b)
-	if err != nil {
-		return o, fmt.Errorf("device %d: the grant is damaged: %w", device, syscall.EACCES)
-	}
-	signature := key.Sign(b[:len(b)-sha256.Size])
-	switch left := time.UnixMilli(o.expiry).Sub(now); {
-	case o.device != device:
-		err = fmt.Errorf("the grant is for device %d: %w", o.device, syscall.ESTALE)
-	case !hmac.Equal(signature[:], o.signature[:]):
-		err = fmt.Errorf("the grant was altered, or not issued by this service: %w", syscall.EACCES)
-	case o.epoch != 0 && o.epoch != epoch:
-		err = fmt.Errorf("the mover has restarted: %w", syscall.ESTALE)
-	case left <= 0:
-		err = fmt.Errorf("the grant expired %v ago (do the clocks of the mover and the server agree?): %w", -left.Round(time.Millisecond), syscall.EACCES)
-	case left > MaxGrantLife:
-		err = fmt.Errorf("the grant lasts longer than %v (do the clocks of the mover and the server agree?): %w", MaxGrantLife, syscall.EACCES)
-	default:
-		return o, nil
-	}
-	return o, fmt.Errorf("device %d: %w", device, err)
 }

@@ -36,22 +36,28 @@ func (l *link) queue(kind wire.Kind, id uint64, body []byte) {
 	l.Queue(kind, id, body)
 }
 
-// next is Next, but joins the parts of a message.
-func (l *link) next() (wire.Frame, error) {
+// next is Next, but joins the parts of a message. Unless vouch is nil, it says from the first
+// part how many bytes the message may have. Further parts are read, and thrown away.
+func (l *link) next(vouch func(front []byte) int) (wire.Frame, error) {
 	if l.message = l.message[:0]; cap(l.message) > maxKept {
 		l.message = nil
 	}
-	for {
+	for keep, total := maxMessage, 0; ; {
 		f, err := l.Next()
-		switch {
+		switch total += f.Length; {
 		case err != nil || f.Kind != kindMore && len(l.message) == 0:
 			return f, err
 		case f.Kind == wire.Data || f.Kind == kindMore && f.Length != wire.MaxMessage:
 			return f, wire.Violation("a message is cut short")
-		case len(l.message)+f.Length > maxMessage:
+		case total > maxMessage:
 			return f, wire.Violation("a message is over the limit of %d bytes", maxMessage)
+		case len(l.message) == 0 && vouch != nil:
+			keep = max(f.Length, vouch(f.Body))
 		}
-		if l.message = append(l.message, f.Body...); f.Kind != kindMore {
+		if total <= keep {
+			l.message = append(l.message, f.Body...)
+		}
+		if f.Kind != kindMore {
 			f.Body = l.message
 			return f, nil
 		}

@@ -188,7 +188,7 @@ func (c *Client) converse(l *link, x exchange) (result []byte, failure, err erro
 	for err = l.Flush(); err == nil; {
 		l.ReceiveWithin(c.dialer.Timeout)
 		var f wire.Frame
-		switch f, err = l.next(); {
+		switch f, err = l.next(nil); {
 		case err != nil:
 		case f.ID != x.id:
 			err = wire.Violation("a frame is no part of transfer %d", x.id)

@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -32,7 +31,7 @@ const (
 
 // Config sets up a [Server]. Only Key is needed.
 type Config struct {
-	// Key checks grants and commands. Until it is set, here or by SetKey, all are refused.
+	// Key checks grants and commands. Without one, all are refused.
 	Key capability.Key
 	// TLS is for the mover's clients, and PeerTLS for its calls to other movers.
 	TLS, PeerTLS *tls.Config
@@ -65,7 +64,6 @@ type Server struct {
 	device   *Device
 	config   Config
 	epoch    uint64
-	key      atomic.Pointer[capability.Key]
 	listener net.Listener
 	limiter  *rate.Limiter // nil without a cap
 	peers    *Client
@@ -92,7 +90,6 @@ func Serve(d *Device, l net.Listener, c Config) *Server {
 		peers: NewClient(c.PeerTLS, c.Timeout), copying: semaphore.NewWeighted(copyMemory),
 		complete: make(chan Range, maxComplete), conns: map[*wire.Conn]bool{},
 	}
-	s.SetKey(c.Key)
 	if c.Bandwidth > 0 {
 		// The burst makes up for sleeps that run late.
 		s.limiter = rate.NewLimiter(rate.Limit(c.Bandwidth), int(max(BlockSize, min(c.Bandwidth/100, 1<<30))))
@@ -109,9 +106,6 @@ func (s *Server) Epoch() uint64 { return s.epoch }
 
 // Addr returns the address on which the server listens.
 func (s *Server) Addr() net.Addr { return s.listener.Addr() }
-
-// SetKey replaces the key that checks grants and commands.
-func (s *Server) SetKey(k capability.Key) { s.key.Store(&k) }
 
 // Counters returns the counters as they are now.
 func (s *Server) Counters() Counters {
@@ -224,13 +218,26 @@ func (s *Server) mark(c *wire.Conn, inCall bool) bool {
 	return !s.draining
 }
 
-// verify returns the order in b, if this mover must obey it.
-func (s *Server) verify(b []byte) (order, error) {
-	key, label, now := *s.key.Load(), s.device.Label(), time.Now()
-	if key == (capability.Key{}) || label == (Label{}) {
-		return order{}, fmt.Errorf("the mover has not joined its service yet: %w", syscall.EAGAIN)
+func (s *Server) authority() (a authority, joined bool) {
+	label := s.device.Label()
+	return authority{s.config.Key, label.Device, s.epoch, time.Now()}, s.config.Key != (capability.Key{}) && label != (Label{})
+}
+
+// vouch says how much of a long order is worth keeping.
+func (s *Server) vouch(front []byte) int {
+	if a, joined := s.authority(); joined {
+		return a.vouch(front)
 	}
-	o, err := verifyOrder(b, key, label.Device, s.epoch, now)
+	return 0
+}
+
+// verify returns the order in b, and fails unless this mover must obey it.
+func (s *Server) verify(b []byte) (order, error) {
+	a, joined := s.authority()
+	o, err := a.verify(b)
+	if !joined {
+		return o, fmt.Errorf("the mover has not joined its service yet: %w", syscall.EAGAIN)
+	}
 	if err == nil && o.op != opWrite {
 		return o, nil
 	}
@@ -238,9 +245,9 @@ func (s *Server) verify(b []byte) (order, error) {
 	defer s.mu.Unlock()
 	// A second use could change a record after it was published.
 	if id := [16]byte(o.signature[:]); err == nil && s.used.has(id) {
-		err = fmt.Errorf("device %d: the grant has been used: %w", label.Device, syscall.ESTALE)
+		err = fmt.Errorf("device %d: the grant has been used: %w", a.device, syscall.ESTALE)
 	} else if err == nil {
-		s.used.add(id, now)
+		s.used.add(id, a.now)
 		return o, nil
 	}
 	s.counters.Refused++

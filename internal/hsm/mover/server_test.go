@@ -2,6 +2,8 @@ package mover
 
 import (
 	"context"
+	"net"
+	"slices"
 	"sync"
 	"syscall"
 	"testing"
@@ -11,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/internal/base/wire"
+	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/disk"
 )
 
@@ -70,7 +73,7 @@ func TestMoverThatDies(t *testing.T) {
 func TestStalledClientIsDropped(t *testing.T) {
 	r := newRig(t, 1, disk.NewSim(nil), Config{Timeout: 500 * time.Millisecond})
 	l := begin(r, r.allocate(10))
-	f, err := l.next()
+	f, err := l.next(nil)
 	require.True(t, err != nil || f.Kind == kindFailed)
 	require.Eventually(t, func() bool { return r.server.Counters().Connections == 0 }, patience, poll)
 }
@@ -97,7 +100,7 @@ func TestShutdownFinishesCallsAndSyncs(t *testing.T) {
 	from := wire.At(noise(10))
 	l.QueueData(0, 0, &from, 10)
 	require.NoError(t, l.Send(patience, kindEnd, 0, nil))
-	f, err := l.next()
+	f, err := l.next(nil)
 	require.NoError(t, err)
 	require.Equal(t, kindDone, f.Kind)
 	require.NoError(t, <-stopped)
@@ -107,6 +110,59 @@ func TestShutdownFinishesCallsAndSyncs(t *testing.T) {
 	d.Power().Restore()
 	r.start(Config{})
 	r.holds(record, noise(10))
+}
+
+// longRead returns so many pieces of one record that their grant takes many frames.
+func longRead(r *rig) (pieces []Piece) {
+	record := r.store([]byte{7})
+	for at := range int64(MaxPieces) {
+		pieces = append(pieces, Piece{Record: record, Length: 1, At: at})
+	}
+	return pieces
+}
+
+func TestOnlyTheFrontOfAStrangersOrderIsKept(t *testing.T) {
+	r := newRig(t, 1, disk.NewSim(nil), Config{})
+	g := r.grant(false, longRead(r))
+	genuine, expired := g.Sign(r.Key), g
+	expired.Expiry = time.Now().Add(-time.Second)
+	for name, c := range map[string]struct {
+		order []byte
+		kept  int
+		want  error
+	}{
+		"genuine":   {genuine, len(genuine), nil},
+		"other key": {g.Sign(capability.NewKey()), wire.MaxMessage, syscall.EACCES},
+		"expired":   {expired.Sign(r.Key), wire.MaxMessage, syscall.EACCES},
+		"padded":    {append(slices.Clip(genuine), make([]byte, 1<<20)...), len(genuine) / wire.MaxMessage * wire.MaxMessage, syscall.EACCES},
+	} {
+		near, far := net.Pipe()
+		var sending sync.WaitGroup
+		sending.Go(func() {
+			l := link{Conn: wire.NewConn(near)}
+			l.queue(kindOrder, 0, c.order)
+			assert.NoError(t, l.Flush())
+		})
+		f, err := (&link{Conn: wire.NewConn(far)}).next(r.server.vouch)
+		sending.Wait()
+		require.NoError(t, err, name)
+		require.Equal(t, c.kept, len(f.Body), name)
+		if c.want != nil {
+			require.ErrorIs(t, r.Client.Read(t.Context(), r.Address, c.order, g.Pieces, [][]byte{make([]byte, MaxPieces)}), c.want, name)
+		}
+	}
+}
+
+func TestAGrantFromBeforeARestartIsStale(t *testing.T) {
+	r := newRig(t, 1, disk.NewSim(nil), Config{})
+	pieces := longRead(r)
+	legs := []Leg{r.leg(false, pieces[0]), r.leg(false, pieces...)}
+	r.stop()
+	r.Key = capability.NewKey()
+	r.start(Config{})
+	for _, l := range legs {
+		require.ErrorIs(t, r.Client.Read(t.Context(), r.Address, l.Grant, l.Pieces, [][]byte{make([]byte, MaxPieces)}), syscall.ESTALE)
+	}
 }
 
 // FuzzOrder signs whatever it is given, so that it reaches every decoder.
@@ -119,8 +175,10 @@ func FuzzOrder(f *testing.F) {
 	f.Add(uint8(opPull), appendList(appendList(nil, []Piece{whole(record)}, appendPiece), nil, appendLeg))
 	r := newRig(f, 1, disk.NewSim(nil), Config{})
 	r.server.peers.Close() // so that no invented address is dialled
+	a, _ := r.server.authority()
 	f.Fuzz(func(t *testing.T, what uint8, body []byte) {
-		_, err := verifyOrder(body, r.Key, 1, r.Epoch, time.Now())
+		_, err := a.verify(body)
+		require.Zero(t, a.vouch(body))
 		require.Error(t, err)
 		r.transfers++
 		x := exchange{order: order{op: op(what), device: 1, transfer: r.transfers, expiry: time.Now().Add(time.Minute).UnixMilli(), body: body}.sign(r.Key)}

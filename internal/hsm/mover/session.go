@@ -37,7 +37,7 @@ func (s *session) run(door wire.Server) {
 	for idle := s.config.Timeout; err == nil; idle = idleLimit {
 		s.link.ReceiveWithin(idle)
 		var f wire.Frame
-		if f, err = s.link.next(); err != nil || f.Kind != kindOrder || !s.mark(s.link.Conn, true) {
+		if f, err = s.link.next(s.vouch); err != nil || f.Kind != kindOrder || !s.mark(s.link.Conn, true) {
 			return
 		}
 		s.serve(f)
@@ -54,7 +54,7 @@ func (s *session) serve(f wire.Frame) {
 	refused := err != nil
 	switch {
 	case refused:
-		if claimed, _ := parseOrder(f.Body); claimed.op == opWrite {
+		if o.op == opWrite {
 			s.drain()
 		}
 	case o.op == opWrite:

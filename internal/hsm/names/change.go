@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/collio/collio/internal/hsm/access"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
@@ -42,7 +43,7 @@ func Set(tx *meta.Tx, who access.Caller, ref Ref, follow bool, c Change) (Node, 
 		n.Owner, c.RevokeCapabilities = c.Owner, true
 	}
 	if len(c.Entries) > 2*access.MaxEntries {
-		return Node{}, access.Errorf(syscall.EINVAL, "an access list holds at most %d entries", access.MaxEntries)
+		return Node{}, errno.Errorf(syscall.EINVAL, "an access list holds at most %d entries", access.MaxEntries)
 	}
 	// Everyone goes first, since an entry that shuts a user out is kept only beside it.
 	everyoneFirst := func(a, b access.Entry) int { return cmp.Compare(min(a.User, 1), min(b.User, 1)) }

@@ -5,6 +5,7 @@ import (
 	"syscall"
 
 	"github.com/collio/collio/internal/hsm/access"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
@@ -67,7 +68,7 @@ func MakeSymlink(tx *meta.Tx, who access.Caller, target string, ref Ref) (Node, 
 	case err != nil:
 		return Node{}, err
 	case target == "":
-		return Node{}, access.Errorf(syscall.EINVAL, "a symbolic link needs a target")
+		return Node{}, errno.Errorf(syscall.EINVAL, "a symbolic link needs a target")
 	case p.slash:
 		return Node{}, syscall.ENOTDIR
 	}
@@ -102,7 +103,7 @@ func Link(tx *meta.Tx, who access.Caller, from, to Ref) (Node, error) {
 	case err != nil:
 		return Node{}, err
 	case n.Kind == Directory:
-		return Node{}, access.Errorf(syscall.EPERM, "a directory has only one name (make a symbolic link)")
+		return Node{}, errno.Errorf(syscall.EPERM, "a directory has only one name (make a symbolic link)")
 	case n.Links == 0:
 		return Node{}, syscall.ENOENT
 	case p.slash:
@@ -146,7 +147,7 @@ func Publish(tx *meta.Tx, who access.Caller, id uint64, ref Ref, replace bool) (
 		return 0, err
 	}
 	if n.Links > 0 {
-		return 0, access.Errorf(syscall.EINVAL, "the file has a name already")
+		return 0, errno.Errorf(syscall.EINVAL, "the file has a name already")
 	}
 	p, err := destination(tx, who, ref, replace)
 	if err != nil {

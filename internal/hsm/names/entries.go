@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/collio/collio/internal/hsm/access"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
@@ -82,7 +83,7 @@ func occupied(tx *meta.Tx, who access.Caller, ref Ref) (place, error) {
 
 func (p place) removable(who access.Caller) error {
 	if p.dir.ID == 0 {
-		return hide(who, p.node, access.Errorf(syscall.EINVAL, `the path must end in a name: not the root, "." or ".."`))
+		return hide(who, p.node, errno.Errorf(syscall.EINVAL, `the path must end in a name: not the root, "." or ".."`))
 	}
 	if err := who.Check(p.dir.Guard, access.Write); err != nil {
 		return err
@@ -96,7 +97,7 @@ func (p place) removable(who access.Caller) error {
 // attach adds an entry for n, and stores n.
 func attach(tx *meta.Tx, dir uint64, name string, n Node) (Node, error) {
 	if n.Links >= MaxLinks {
-		return Node{}, access.Errorf(syscall.EPERM, "the file has %d names, which is the limit", MaxLinks)
+		return Node{}, errno.Errorf(syscall.EPERM, "the file has %d names, which is the limit", MaxLinks)
 	}
 	if n.Kind == Directory {
 		if err := raise(tx, dir, n); err != nil {
@@ -123,9 +124,9 @@ func raise(tx *meta.Tx, dir uint64, n Node) error {
 	for height := n.height + 1; ; height++ {
 		switch {
 		case dir == n.ID:
-			return access.Errorf(syscall.EINVAL, "a directory cannot move into itself")
+			return errno.Errorf(syscall.EINVAL, "a directory cannot move into itself")
 		case height > MaxDepth:
-			return access.Errorf(syscall.ENAMETOOLONG, "directories nest at most %d deep", MaxDepth)
+			return errno.Errorf(syscall.ENAMETOOLONG, "directories nest at most %d deep", MaxDepth)
 		}
 		above, err := Get(tx, dir)
 		if err == nil && above.height < height {

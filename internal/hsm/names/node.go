@@ -8,13 +8,13 @@
 package names
 
 import (
-	"encoding/binary"
 	"io/fs"
 	"iter"
 	"syscall"
 	"time"
 
 	"github.com/collio/collio/internal/hsm/access"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
@@ -102,7 +102,7 @@ func newNode(tx *meta.Tx, owner uint64, dir Node, kind Kind, mode fs.FileMode) (
 func Get(tx *meta.Tx, id uint64) (Node, error) {
 	record := tx.Get(nodesBucket, meta.Key(id))
 	if record == nil {
-		return Node{}, access.Errorf(syscall.ESTALE, "node %d has been removed, or never existed", id)
+		return Node{}, errno.Errorf(syscall.ESTALE, "node %d has been removed, or never existed", id)
 	}
 	return decode(id, record)
 }
@@ -144,46 +144,37 @@ func put(tx *meta.Tx, n Node) error { return tx.Put(nodesBucket, meta.Key(n.ID),
 
 // encode gives a row of varints, and then the target.
 func (n Node) encode() []byte {
-	b := make([]byte, 0, 64+len(n.Target))
-	add := func(numbers ...uint64) {
-		for _, v := range numbers {
-			b = binary.AppendUvarint(b, v)
-		}
-	}
-	add(uint64(n.Kind), uint64(n.Mode), n.Owner, n.Generation, uint64(n.Links), uint64(n.height))
+	b := meta.Append(make([]byte, 0, 64+len(n.Target)), uint64(n.Kind), uint64(n.Mode), n.Owner, n.Generation, uint64(n.Links), uint64(n.height))
 	for _, t := range [...]time.Time{n.Accessed, n.Modified, n.Changed, n.stamped} {
-		add(uint64(t.Unix()), uint64(t.Nanosecond()))
+		b = meta.Append(b, t.Unix(), int64(t.Nanosecond()))
 	}
-	add(uint64(len(n.List)))
+	b = meta.Append(b, len(n.List))
 	for _, e := range n.List {
-		add(e.User, uint64(e.Rights))
+		b = meta.Append(b, e.User, uint64(e.Rights))
 	}
 	return append(b, n.Target...)
 }
 
 func decode(id uint64, b []byte) (Node, error) {
-	const unbounded = 1<<64 - 1
-	sound := true
-	next := func(most uint64) uint64 {
-		v, size := binary.Uvarint(b)
-		if size <= 0 || v > most {
-			sound = false
-			return 0
-		}
-		b = b[size:]
-		return v
-	}
-	n := Node{Kind: Kind(next(uint64(Symlink))), Mode: fs.FileMode(next(uint64(modeBits))) & modeBits}
-	n.ID, n.Owner, n.Generation = id, next(unbounded), next(unbounded)
-	n.Links, n.height = int(next(MaxLinks)), int(next(MaxDepth))
+	in := meta.Decode(b)
+	n := Node{Kind: Kind(in.UpTo(int64(Symlink))), Mode: fs.FileMode(in.UpTo(int64(modeBits))) & modeBits}
+	n.ID, n.Owner, n.Generation = id, in.Uint(), in.Uint()
+	n.Links, n.height = int(in.UpTo(MaxLinks)), int(in.UpTo(MaxDepth))
 	for _, t := range [...]*time.Time{&n.Accessed, &n.Modified, &n.Changed, &n.stamped} {
-		*t = time.Unix(int64(next(unbounded)), int64(next(1e9-1)))
+		*t = time.Unix(int64(in.Uint()), in.UpTo(1e9-1))
 	}
-	for range next(access.MaxEntries) {
-		n.List = append(n.List, access.Entry{User: next(unbounded), Rights: access.Rights(next(uint64(access.Read | access.Write)))})
+	for range in.UpTo(access.MaxEntries) {
+		n.List = append(n.List, access.Entry{User: in.Uint(), Rights: access.Rights(in.UpTo(int64(access.Read | access.Write)))})
 	}
-	if n.Target = string(b); !sound || n.Kind == 0 || (n.Kind == Symlink) != (n.Target != "") {
-		return Node{}, access.Errorf(syscall.EIO, "the record of node %d is damaged (run collio hsm fsck)", id)
+	if n.Target = in.Rest(); in.Finish() != nil || n.Kind == 0 || (n.Kind == Symlink) != (n.Target != "") {
+		return Node{}, errno.Errorf(syscall.EIO, "the record of node %d is damaged (run collio hsm fsck)", id)
 	}
 	return n, nil
+}
+
+// SkipIDs keeps old metadata from giving out again the IDs of n nodes that it has
+// missed, which capabilities and NFS handles may still name.
+func SkipIDs(tx *meta.Tx, n uint64) error {
+	_, err := tx.NextIDs(nodesBucket, n)
+	return err
 }

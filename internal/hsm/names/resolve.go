@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/collio/collio/internal/hsm/access"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
@@ -32,7 +33,7 @@ type place struct {
 
 func (p place) exists() bool { return p.node.ID != 0 }
 
-var errPlanted = access.Errorf(syscall.EACCES,
+var errPlanted = errno.Errorf(syscall.EACCES,
 	"permission denied: the name is another user's symbolic link in a sticky directory, and is not followed (name what it leads to)")
 
 // planted reports whether a symbolic link may have been left where the caller meant
@@ -46,13 +47,13 @@ func (p place) planted(who access.Caller) bool {
 func CheckPath(path string) error {
 	switch {
 	case len(path) > MaxPath:
-		return access.Errorf(syscall.ENAMETOOLONG, "the path has %d bytes, and the limit is %d", len(path), MaxPath)
+		return errno.Errorf(syscall.ENAMETOOLONG, "the path has %d bytes, and the limit is %d", len(path), MaxPath)
 	case !utf8.ValidString(path) || strings.ContainsRune(path, 0):
-		return access.Errorf(syscall.EINVAL, "a path must be UTF-8, with no zero byte")
+		return errno.Errorf(syscall.EINVAL, "a path must be UTF-8, with no zero byte")
 	}
 	for name := range strings.SplitSeq(path, "/") {
 		if len(name) > MaxName {
-			return access.Errorf(syscall.ENAMETOOLONG, "a name in the path has %d bytes, and the limit is %d", len(name), MaxName)
+			return errno.Errorf(syscall.ENAMETOOLONG, "a name in the path has %d bytes, and the limit is %d", len(name), MaxName)
 		}
 	}
 	return nil

@@ -1,6 +1,7 @@
 package rebuild_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -97,7 +98,7 @@ func (s *site) read(c *client.Client, path string) []byte {
 	f, err := c.Open(ctx, at(path), client.OpenOptions{Options: storage.Options{Read: true}})
 	require.NoError(s.t, err)
 	defer f.Close(ctx)
-	data := make([]byte, 4<<20)
+	data := make([]byte, max(len(s.files[path]), 4<<10)+1)
 	n, err := f.At(ctx).ReadAt(data, 0)
 	require.ErrorIs(s.t, err, io.EOF)
 	return data[:n]
@@ -119,7 +120,7 @@ func (s *site) walk(dir string, into map[string]string) map[string]string {
 func (s *site) mustHoldEveryByte() {
 	s.t.Helper()
 	for path, want := range s.files {
-		require.True(s.t, slices.Equal(want, s.read(s.admin, path)), path)
+		require.True(s.t, bytes.Equal(want, s.read(s.admin, path)), path)
 	}
 	s.MustBeSound()
 }
@@ -160,6 +161,7 @@ func (s *site) restore(o service.Recovery) (service.Restored, error) {
 }
 
 func TestRestoreFromBackupAndLog(t *testing.T) {
+	t.Parallel()
 	s := start(t, 2)
 	token := s.populate()
 	s.must(s.admin.Allocate(ctx, &control.AllocateRequest{User: "u1", GlobalAllocation: new(int64(1 << 30))}))
@@ -188,8 +190,9 @@ func TestRestoreFromBackupAndLog(t *testing.T) {
 }
 
 func TestRestoreAfterAPowerCutAtEachStep(t *testing.T) {
+	t.Parallel()
 	s := start(t, 1)
-	for step, cut := 1, true; cut; step++ {
+	for step, cut := 1, true; cut; step += hsmtest.Scale(1, 4) {
 		s.must(s.write(s.admin, "/f", "", 0, 3000))
 		s.must(s.admin.Backup(ctx))
 		s.Power.KeepSome(uint64(step))
@@ -205,7 +208,7 @@ func TestRestoreAfterAPowerCutAtEachStep(t *testing.T) {
 		require.NoError(t, os.Remove(s.metadata()))
 		s.must(s.restore(service.Recovery{}))
 		s.boot()
-		if err != nil && slices.Equal(attempted, s.read(s.admin, "/f")) {
+		if err != nil && bytes.Equal(attempted, s.read(s.admin, "/f")) {
 			s.files["/f"] = attempted
 		}
 		s.mustHoldEveryByte()
@@ -213,6 +216,7 @@ func TestRestoreAfterAPowerCutAtEachStep(t *testing.T) {
 }
 
 func TestOldMetadataIsRefused(t *testing.T) {
+	t.Parallel()
 	s := start(t, 1)
 	s.must(s.write(s.admin, "/old", "", 0, 100))
 	s.Stop()
@@ -249,6 +253,7 @@ func TestOldMetadataIsRefused(t *testing.T) {
 }
 
 func TestAGapInTheLogNeedsConsent(t *testing.T) {
+	t.Parallel()
 	s := start(t, 1)
 	s.must(s.write(s.admin, "/old", "", 0, 100))
 	made, err := s.admin.Backup(ctx)
@@ -290,6 +295,7 @@ func (s *site) loseAllButTheCartridges() (cartridges []string) {
 }
 
 func TestRebuildFromTheCartridgesAlone(t *testing.T) {
+	t.Parallel()
 	s := start(t, 2)
 	s.populate()
 	s.must(s.admin.Move(ctx, control.MoveRequest_MIGRATE, "/"))
@@ -328,6 +334,7 @@ func TestRebuildFromTheCartridgesAlone(t *testing.T) {
 }
 
 func TestRebuildNamesWhatALostCartridgeTook(t *testing.T) {
+	t.Parallel()
 	s := start(t, 1)
 	s.must(s.write(s.admin, "/long", "", 0, 1500<<10))
 	s.must(s.write(s.admin, "/short", "", 0, 100))

@@ -36,7 +36,7 @@ func Choose(found []archive.Found, services []string) ([]archive.Found, error) {
 	list := strings.Join(all, "; ")
 	if len(services) == 0 {
 		if len(all) > 1 {
-			return nil, fmt.Errorf("the archive has the files of several services: %s. Nothing has been changed. Give --service NAME for this one, "+
+			return nil, fmt.Errorf("the archive has the files of several services: %s. Nothing has been changed. Give --service SERVICE for this one, "+
 				"and again for each name that it had before an earlier rebuild", list)
 		}
 		return found, nil

@@ -18,6 +18,7 @@ import (
 )
 
 func TestRebuildLeavesAnotherServicesObjects(t *testing.T) {
+	t.Parallel()
 	objects := t.TempDir()
 	text := "archive.interval = '0s'\ntier.shared.at = '" + objects + "'\nhierarchy.default.level1.tiers = ['shared']"
 	c, err := config.Parse("test", []byte(text))
@@ -44,6 +45,7 @@ func TestRebuildLeavesAnotherServicesObjects(t *testing.T) {
 }
 
 func TestAServiceIsChosenWithItsEarlierNames(t *testing.T) {
+	t.Parallel()
 	parcel := func(origin, keeper string) archive.Found {
 		return archive.Found{Keeper: keeper, Description: &archive.Description{Origin: origin}}
 	}

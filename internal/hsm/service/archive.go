@@ -1,17 +1,18 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"slices"
 	"syscall"
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/hierarchy"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
@@ -24,16 +25,8 @@ const LibraryDir = "tape"
 // maxMoved is the most files that one call moves.
 const maxMoved = 1 << 20
 
-// libraryPath places a configured directory, which may be relative to the service's.
-func libraryPath(dir, configured string) string {
-	switch {
-	case configured == "":
-		return filepath.Join(dir, LibraryDir)
-	case filepath.IsAbs(configured):
-		return configured
-	}
-	return filepath.Join(dir, configured)
-}
+// libraryPath places the directory of the cartridges.
+func libraryPath(dir, configured string) string { return within(dir, cmp.Or(configured, LibraryDir)) }
 
 func (s *Server) startArchive(ctx context.Context, o Options) (err error) {
 	cartridges := o.Cartridges
@@ -133,10 +126,10 @@ func (a archiveService) Move(ctx context.Context, r *control.MoveRequest) (*cont
 		need = access.Read
 	case control.MoveRequest_PURGE, control.MoveRequest_PIN, control.MoveRequest_UNPIN:
 	default:
-		return nil, control.Errorf(syscall.EINVAL, "action %d is not migrate, stage, purge, pin or unpin", r.Action)
+		return nil, errno.Errorf(syscall.EINVAL, "action %d is not migrate, stage, purge, pin or unpin", r.Action)
 	}
 	if (r.Handle == 0) == (len(r.Paths) == 0) || len(r.Extents) > 0 && (r.Handle == 0 || r.Action != control.MoveRequest_STAGE) {
-		return nil, control.Errorf(syscall.EINVAL, "a move takes paths or an open file, and extents only to stage an open file")
+		return nil, errno.Errorf(syscall.EINVAL, "a move takes paths or an open file, and extents only to stage an open file")
 	}
 	return untilDraining(ctx, a.s, func(ctx context.Context) (*control.MoveReply, error) {
 		if r.Handle != 0 {
@@ -186,7 +179,7 @@ func (a archiveService) targets(ctx context.Context, paths []string, need access
 		switch {
 		case seen[n.ID] || n.Kind == names.Symlink:
 		case len(seen) == maxMoved:
-			return control.Errorf(syscall.EINVAL, "one call moves at most %d files: name smaller directories", maxMoved)
+			return errno.Errorf(syscall.EINVAL, "one call moves at most %d files: name smaller directories", maxMoved)
 		case n.Kind == names.Directory:
 			dirs = append(dirs, n.ID)
 		default:

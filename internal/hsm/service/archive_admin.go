@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/hierarchy"
 	"github.com/collio/collio/internal/hsm/tape"
 )
@@ -95,7 +96,7 @@ func (a archiveService) upkeep(ctx context.Context, work func(context.Context) (
 func (a archiveService) Repack(ctx context.Context, r *control.RepackRequest) (*control.UpkeepReply, error) {
 	return a.upkeep(ctx, func(ctx context.Context) (hierarchy.Report, error) {
 		if r.All && len(r.Cartridges) > 0 {
-			return hierarchy.Report{}, control.Errorf(syscall.EINVAL, "name cartridges or ask for all, not both")
+			return hierarchy.Report{}, errno.Errorf(syscall.EINVAL, "name cartridges or ask for all, not both")
 		}
 		return a.s.tiers.Repack(ctx, r.Cartridges, r.All)
 	})
@@ -125,7 +126,7 @@ func (a archiveService) Operate(ctx context.Context, r *control.OperateRequest) 
 	case cartridge != "" && (shelve || r.Action == control.OperateRequest_FETCH):
 		err = a.s.tiers.SetVault(cartridge, shelve)
 	default:
-		err = control.Errorf(syscall.EINVAL, "a drive or a cartridge goes in or out of service, and a cartridge is fetched or shelved")
+		err = errno.Errorf(syscall.EINVAL, "a drive or a cartridge goes in or out of service, and a cartridge is fetched or shelved")
 	}
 	if err == nil {
 		a.s.log.Info("an operator's action", "action", r.Action.String(), "drive", r.GetDrive(), "cartridge", r.GetCartridge())

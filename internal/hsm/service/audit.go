@@ -196,7 +196,7 @@ func (d *callDescriber) request(m proto.Message) {
 			d.names = append(d.names, "user "+r.Name)
 		}
 	case *control.SetDiskRequest:
-		d.names, d.details = []string{fmt.Sprint("disk ", r.Device)}, []string{fmt.Sprint("out_of_service=", r.OutOfService)}
+		d.names, d.details = []string{fmt.Sprint("device ", r.Device)}, []string{fmt.Sprint("out_of_service=", r.OutOfService)}
 	default:
 		d.fields(m.ProtoReflect())
 	}
@@ -240,7 +240,7 @@ func (d *callDescriber) field(f protoreflect.FieldDescriptor, v protoreflect.Val
 	case "name":
 		d.names = append(d.names, "user "+value)
 	case "device":
-		d.names = append(d.names, "disk "+value)
+		d.names = append(d.names, "device "+value)
 	case "drive", "cartridge", "cartridges":
 		d.names = append(d.names, strings.TrimSuffix(name, "s")+" "+value)
 	case "mode":

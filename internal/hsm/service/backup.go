@@ -11,6 +11,7 @@ import (
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/hierarchy"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/mover"
@@ -124,7 +125,7 @@ func (h backupsService) Backup(ctx context.Context, _ *control.Nothing) (*contro
 		return nil, err
 	}
 	if h.s.backups == nil {
-		return nil, control.Errorf(syscall.EINVAL, "the service keeps no backups (backup.enabled in the server's configuration)")
+		return nil, errno.Errorf(syscall.EINVAL, "the service keeps no backups (backup.enabled in the server's configuration)")
 	}
 	return untilDraining(ctx, h.s, func(ctx context.Context) (*control.BackupReply, error) {
 		made, err := h.s.backups.Backup(ctx)

@@ -13,6 +13,7 @@ import (
 )
 
 func TestCopyGoesFromMoverToMover(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 4})
 	c, data := s.Client(), noise(1, 6<<20+123)
 	putFile(t, c, "/four", data, striped(4, 64<<10))
@@ -33,6 +34,7 @@ func TestCopyGoesFromMoverToMover(t *testing.T) {
 }
 
 func TestCopyKeepsHoles(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true})
 	c := s.Client()
 	f := openPath(t, c, "/sparse", striped(2, 4096))
@@ -51,6 +53,7 @@ func TestCopyKeepsHoles(t *testing.T) {
 }
 
 func TestFailedCopyLeavesTheTarget(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{DiskOnly: true, Simulated: true})
 	c := s.Client()
 	s.Disks[0].(*disk.Sim).SetCapacity(1 << 20)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/volume"
 )
@@ -35,20 +36,20 @@ func serverHost(ctx context.Context) string {
 // checkCovered refuses bytes that are outside a capability's range.
 func checkCovered(who access.Caller, start, end int64) error {
 	if c := who.Claims; c != nil && !c.Covers(start, end) {
-		return control.Errorf(syscall.EACCES, "permission denied: the capability is only for the bytes from %d to %d", c.Start, c.End)
+		return errno.Errorf(syscall.EACCES, "permission denied: the capability is only for the bytes from %d to %d", c.Start, c.End)
 	}
 	return nil
 }
 
 func rangesOf(numbers []int64, who access.Caller) ([]volume.Range, error) {
 	if len(numbers)%2 != 0 || len(numbers) > 2*control.MaxExtents {
-		return nil, control.Errorf(syscall.EINVAL, "a plan takes an offset and a length for each of at most %d extents", control.MaxExtents)
+		return nil, errno.Errorf(syscall.EINVAL, "a plan takes an offset and a length for each of at most %d extents", control.MaxExtents)
 	}
 	ranges := make([]volume.Range, 0, len(numbers)/2)
 	for ; len(numbers) > 0; numbers = numbers[2:] {
 		r := volume.Range{Offset: numbers[0], Length: numbers[1]}
 		if r.Offset < 0 || r.Length < 0 || r.Length > math.MaxInt64-r.Offset {
-			return nil, control.Errorf(syscall.EINVAL, "no file has %d bytes at offset %d", r.Length, r.Offset)
+			return nil, errno.Errorf(syscall.EINVAL, "no file has %d bytes at offset %d", r.Length, r.Offset)
 		}
 		if r.Length == 0 {
 			continue
@@ -73,6 +74,9 @@ func (d dataService) Plan(ctx context.Context, r *control.PlanRequest) (*control
 		ranges, err := rangesOf(r.Extents, who)
 		if err != nil {
 			return nil, err
+		}
+		if r.Mend && !r.Write {
+			d.s.tiers.Mend(ctx, h.file, ranges)
 		}
 		// The number is random because movers remember it past the server's restart.
 		reply := &control.PlanReply{Transfer: rand.Uint64()}
@@ -134,7 +138,7 @@ func (d dataService) Commit(ctx context.Context, r *control.CommitRequest) (*con
 		reply = new(control.CommitReply)
 		switch a := d.s.handles.takeTransfer(h, r.Transfer); {
 		case a == nil:
-			return nil, control.Errorf(syscall.EINVAL, "the file has no transfer %d in progress", r.Transfer)
+			return nil, errno.Errorf(syscall.EINVAL, "the file has no transfer %d in progress", r.Transfer)
 		case r.Abort:
 			h.file.Abort(a)
 		default:

@@ -28,6 +28,7 @@ import (
 func neverFlush(o *service.Options) { o.FlushAfter = time.Hour }
 
 func TestLostWritesAreNeverAcknowledged(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true, Server: neverFlush})
 	c, old := s.Client(), noise(1, 50_000)
 	putFile(t, c, "/f", old, striped(2, 4096))
@@ -50,6 +51,7 @@ func TestLostWritesAreNeverAcknowledged(t *testing.T) {
 }
 
 func TestFailedCommitFreesNothing(t *testing.T) {
+	t.Parallel()
 	var failing atomic.Bool
 	s := hsmtest.Start(t, hsmtest.Options{Simulated: true, Server: func(o *service.Options) {
 		neverFlush(o)
@@ -76,6 +78,7 @@ func TestFailedCommitFreesNothing(t *testing.T) {
 }
 
 func TestMoverThatLeavesLosesNothing(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true, Server: neverFlush})
 	c, data := s.Client(), noise(1, 50_000)
 	f := openPath(t, c, "/f", striped(2, 4096))
@@ -98,6 +101,7 @@ func TestMoverThatLeavesLosesNothing(t *testing.T) {
 }
 
 func TestWritesBecomeDurableUnasked(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Simulated: true, Server: func(o *service.Options) { o.FlushAfter = 10 * time.Millisecond }})
 	f := openPath(t, s.Client(), "/f", striped(1, 0))
 	require.NoError(t, writeAt(f, []byte("data"), 0))
@@ -109,6 +113,7 @@ func TestWritesBecomeDurableUnasked(t *testing.T) {
 }
 
 func TestStopDrains(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true, Server: neverFlush})
 	d := rawData(t, s)
 	opened, err := d.Open(background, &control.OpenRequest{Path: "/f", Write: true, Create: true, Layout: &control.Layout{StripeCount: 1}})
@@ -137,6 +142,7 @@ func TestStopDrains(t *testing.T) {
 }
 
 func TestFullDisk(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{DiskOnly: true, Simulated: true, Server: neverFlush})
 	s.Disks[0].(*disk.Sim).SetCapacity(1 << 20)
 	require.NoError(t, s.StopServer()) // so that it learns the size now
@@ -156,6 +162,7 @@ func TestFullDisk(t *testing.T) {
 }
 
 func TestRemovedFileLastsWhileOpen(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Simulated: true})
 	c := s.Client()
 	f := openPath(t, c, "/f", striped(1, 0))
@@ -171,6 +178,7 @@ func TestRemovedFileLastsWhileOpen(t *testing.T) {
 }
 
 func TestSilentClientLosesItsDraft(t *testing.T) {
+	t.Parallel()
 	settings := config.Default()
 	settings.Limits.Lease = 200 * time.Millisecond
 	s := hsmtest.Start(t, hsmtest.Options{Simulated: true, Config: settings})
@@ -188,6 +196,7 @@ func TestSilentClientLosesItsDraft(t *testing.T) {
 
 // Readers race writers, flushes and the freeing of what they were about to read.
 func TestReadersSeeWholeWrites(t *testing.T) {
+	t.Parallel()
 	const writers, size, rounds = 6, 5000, 25
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true, Server: func(o *service.Options) { o.FlushAfter = 3 * time.Millisecond }})
 	c := s.Client()
@@ -226,6 +235,7 @@ func TestReadersSeeWholeWrites(t *testing.T) {
 }
 
 func TestDirectoryIsGuarded(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Damaged: true})
 	putFile(t, s.Client(), "/f", []byte("data"), striped(1, 0))
 	again := service.Options{Dir: s.Dir, Listen: "0"}
@@ -244,6 +254,7 @@ func TestDirectoryIsGuarded(t *testing.T) {
 }
 
 func TestWrongMoversAreRefused(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true})
 	ours, err := mover.ReadLabel(s.Disks[1])
 	require.NoError(t, err)
@@ -275,6 +286,7 @@ func TestWrongMoversAreRefused(t *testing.T) {
 }
 
 func TestSyncsShareCommits(t *testing.T) {
+	t.Parallel()
 	const files = 16
 	var (
 		mu      sync.Mutex

@@ -1,12 +1,12 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -63,7 +63,9 @@ func (h moversService) Check(ctx context.Context, _ *control.CheckRequest) (*con
 // in disks, in dir, and where it was when it last joined.
 func CheckDir(ctx context.Context, dir string, disks ...disk.FS) (*control.CheckReply, error) {
 	db, err := meta.Open(filepath.Join(dir, MetadataFile), meta.Options{ReadOnly: true})
-	if err != nil {
+	if errors.Is(err, meta.ErrInUse) {
+		return nil, fmt.Errorf("%w, or check it as it runs, with collio hsm fsck hsm://HOST:PORT", err)
+	} else if err != nil {
 		return nil, err
 	}
 	defer db.Close()
@@ -103,6 +105,17 @@ func CheckDir(ctx context.Context, dir string, disks ...disk.FS) (*control.Check
 		}
 		return nil, fmt.Errorf("it was last in %q at %s; give its directory with --mover, or check the running service", d.Directory, d.Address)
 	})
+}
+
+// MoverDirs returns movers' directories, for [CheckDir].
+func MoverDirs(paths []string) (disks []disk.FS, err error) {
+	for _, path := range paths {
+		if label, err := mover.ReadLabel(disk.OS(path)); err != nil || label == (mover.Label{}) {
+			return nil, cmp.Or(err, fmt.Errorf("%s is not a mover's directory", path))
+		}
+		disks = append(disks, disk.OS(path))
+	}
+	return disks, nil
 }
 
 // unlocked lets fsck read a device whose mover is still running. That is safe while
@@ -146,7 +159,9 @@ func (c *checker) fileFault(tx *meta.Tx, id uint64, err error) {
 }
 
 func (c *checker) run(ctx context.Context, find func(volume.Device) (verifier, error)) (*control.CheckReply, error) {
-	if err := c.db.View(c.checkMetadata); err != nil {
+	if err := c.db.View(c.checkMetadata); errors.Is(err, meta.ErrDamaged) {
+		c.fault("%s: %v", MetadataFile, err)
+	} else if err != nil {
 		return nil, err
 	}
 	devices, err := storedDevices(c.db)
@@ -173,13 +188,6 @@ func (c *checker) run(ctx context.Context, find func(volume.Device) (verifier, e
 }
 
 func (c *checker) checkMetadata(tx *meta.Tx) error {
-	// bbolt meets a damaged page with a panic, or by reading outside its file.
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			c.fault("%s cannot be read: %v", MetadataFile, cause)
-		}
-	}()
 	fault := func(id uint64, err error) { c.fileFault(tx, id, err) }
 	for _, err := range slices.Concat(names.Check(tx), accounts.Check(tx)) {
 		fault(0, err)

@@ -2,7 +2,6 @@ package service_test
 
 import (
 	"bytes"
-	"flag"
 	"os"
 	"path/filepath"
 	"slices"
@@ -10,82 +9,12 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
-	bolt "go.etcd.io/bbolt"
 
-	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/disk"
 	"github.com/collio/collio/internal/hsm/hsmtest"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/service"
 )
-
-var update = flag.Bool("update", false, "write the golden service of a new version")
-
-// The golden service has two devices, and these files.
-const golden = "testdata/v1"
-
-func goldenFiles() map[string][]byte {
-	sparse := make([]byte, 30_000)
-	copy(sparse[20_000:], "far")
-	data := noise(1, 5000)
-	copy(data[700:], "overwritten")
-	return map[string][]byte{"/dir/striped": data, "/sparse": sparse, "/empty": nil}
-}
-
-func writeGolden(t *testing.T) {
-	s := hsmtest.New(t, hsmtest.Options{Movers: 2})
-	require.NoError(t, os.WriteFile(filepath.Join(s.Dir, service.TokenFile), []byte("not-a-secret-only-a-test-fixture\n"), 0o600))
-	require.NoError(t, s.Boot())
-	c := s.Client()
-	_, err := c.Mkdir(background, client.Ref{Path: "/dir"}, 0o755)
-	require.NoError(t, err)
-	putFile(t, c, "/dir/striped", noise(1, 5000), striped(2, 512))
-	f := openPath(t, c, "/dir/striped", striped(0, 0))
-	require.NoError(t, writeAt(f, []byte("overwritten"), 700))
-	g := openPath(t, c, "/sparse", striped(1, 0))
-	require.NoError(t, writeAt(g, []byte("far"), 20_000))
-	require.NoError(t, g.Truncate(background, 30_000))
-	putFile(t, c, "/empty", nil, striped(0, 0))
-	s.Stop()
-
-	// The fixture should not name the directories of the machine that made it.
-	editMetadata(t, s.Dir, func(tx *meta.Tx) error {
-		for id := range uint64(2) {
-			value := meta.Decode(tx.Get("devices", meta.Key(id+1)))
-			fresh := meta.AppendText(meta.AppendText(meta.Append(nil, value.Int()), "127.0.0.1:1"), "moved")
-			require.NoError(t, tx.Put("devices", meta.Key(id+1), fresh))
-		}
-		return nil
-	})
-	require.NoError(t, os.CopyFS(filepath.Join(golden, "server"), os.DirFS(s.Dir)))
-	require.NoError(t, os.CopyFS(filepath.Join(golden, "mover1"), os.DirFS(s.Disks[1].String())))
-	compact(t, filepath.Join(s.Dir, service.MetadataFile), filepath.Join(golden, "server", service.MetadataFile))
-}
-
-// fromGolden returns a stopped service that is a copy of the golden one.
-func fromGolden(t *testing.T, damaged bool) *hsmtest.Service {
-	s := hsmtest.New(t, hsmtest.Options{Movers: 2, Damaged: damaged})
-	require.NoError(t, os.CopyFS(filepath.Dir(s.Dir), os.DirFS(golden)))
-	return s
-}
-
-func TestGoldenService(t *testing.T) {
-	if *update {
-		writeGolden(t)
-	}
-	s := fromGolden(t, false)
-	report, err := service.CheckDir(background, s.Dir, s.Disks...)
-	require.NoError(t, err)
-	require.Empty(t, report.Faults)
-	require.Equal(t, []int64{3, 4, 5014}, []int64{report.Files, report.Records, report.Bytes})
-
-	require.NoError(t, s.Boot())
-	c := s.Client()
-	putFile(t, c, "/new", noise(2, 9000), striped(2, 512))
-	for path, data := range goldenFiles() {
-		mustHold(t, c, path, data)
-	}
-}
 
 func editMetadata(t *testing.T, dir string, edit func(*meta.Tx) error) {
 	t.Helper()
@@ -143,6 +72,7 @@ func flipBit(path string, data []byte) error {
 }
 
 func TestFsckFindsEachKindOfDamage(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		harm damage
 		want string
@@ -196,6 +126,7 @@ func TestFsckFindsEachKindOfDamage(t *testing.T) {
 }
 
 func TestRunningServiceChecksItsMovers(t *testing.T) {
+	t.Parallel()
 	s := fromGolden(t, true)
 	toContainer(1, flipBit)(t, s)
 	require.NoError(t, s.Boot())
@@ -212,15 +143,3 @@ func TestRunningServiceChecksItsMovers(t *testing.T) {
 }
 
 const goldenPage = 4096
-
-// compact leaves out the store's free pages, and what was once in them.
-func compact(t *testing.T, from, to string) {
-	require.NoError(t, os.Remove(to))
-	source, err := bolt.Open(from, 0o600, nil)
-	require.NoError(t, err)
-	defer source.Close()
-	target, err := bolt.Open(to, 0o600, &bolt.Options{PageSize: goldenPage})
-	require.NoError(t, err)
-	defer target.Close()
-	require.NoError(t, bolt.Compact(target, source, 0))
-}

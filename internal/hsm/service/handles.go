@@ -11,7 +11,9 @@ import (
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/bitfile"
+	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
 	"github.com/collio/collio/internal/hsm/volume"
@@ -20,15 +22,16 @@ import (
 // Bounds on writes that are planned and not yet committed.
 const (
 	maxTransfers   = 4096    // for one handle
-	maxPendingRuns = 4 << 20 // extents, over all handles
+	maxPendingRuns = 4 << 20 // extents, over all handles; one user may have half
 )
 
-var errNoHandle = control.Errorf(syscall.ESTALE,
+var errNoHandle = errno.Errorf(syscall.ESTALE,
 	"the file is no longer open: the server has restarted, or heard nothing for a whole lease; open it again, and repeat what was not synced")
 
 // handle is a client's use of a file.
 type handle struct {
 	id, node   uint64
+	user       uint64 // who opened it, or made the capability that did
 	credential [sha256.Size]byte
 	rights     access.Rights
 	file       *bitfile.Handle
@@ -51,10 +54,44 @@ type draft struct {
 }
 
 type handleTable struct {
-	mu          sync.Mutex
-	open        map[uint64]*handle
-	pendingRuns int
-	copies      atomic.Int64 // in progress
+	mu     sync.Mutex
+	open   map[uint64]*handle
+	all    use
+	users  map[uint64]use
+	copies atomic.Int64 // in progress
+}
+
+// use is what some handles count against the limits.
+type use struct{ files, pendingRuns int }
+
+// charge runs under mu.
+func (t *handleTable) charge(user uint64, files, pendingRuns int) {
+	if t.users == nil {
+		t.users = make(map[uint64]use)
+	}
+	u := t.users[user]
+	t.users[user] = use{u.files + files, u.pendingRuns + pendingRuns}
+	t.all = use{t.all.files + files, t.all.pendingRuns + pendingRuns}
+}
+
+// reserve counts a file that is about to be opened, until unreserve.
+func (t *handleTable) reserve(user uint64, l config.Limits) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch {
+	case t.users[user].files >= l.OpenFilesPerUser:
+		return errno.Errorf(syscall.EMFILE, "this user has %d files open, which is the limit (limits.open_files_per_user in the server's configuration)", l.OpenFilesPerUser)
+	case t.all.files >= l.OpenFiles:
+		return errno.Errorf(syscall.ENFILE, "the service has its limit of %d files open (limits.open_files in the server's configuration)", l.OpenFiles)
+	}
+	t.charge(user, 1, 0)
+	return nil
+}
+
+func (t *handleTable) unreserve(user uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.charge(user, -1, 0)
 }
 
 func (t *handleTable) count() int {
@@ -88,7 +125,7 @@ func (t *handleTable) enter(ctx context.Context, id uint64) (*handle, error) {
 		return nil, errNoHandle
 	}
 	if h.credential != credential {
-		return nil, control.Errorf(syscall.EACCES, "permission denied: the file was opened with another token")
+		return nil, errno.Errorf(syscall.EACCES, "permission denied: the file was opened with another token")
 	}
 	h.busy++
 	h.calls.Add(1)
@@ -130,14 +167,14 @@ func (t *handleTable) remove(h *handle) bool {
 func (t *handleTable) addTransfer(h *handle, id uint64, a *volume.Allocation) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if len(h.transfers) >= maxTransfers || t.pendingRuns+len(a.Runs) > maxPendingRuns {
-		return control.Errorf(syscall.EAGAIN, "too many writes are planned and not committed: the limits are %d for an open file, and %d extents in all", maxTransfers, maxPendingRuns)
+	if len(h.transfers) >= maxTransfers || t.all.pendingRuns+len(a.Runs) > maxPendingRuns || t.users[h.user].pendingRuns+len(a.Runs) > maxPendingRuns/2 {
+		return errno.Errorf(syscall.EAGAIN, "too many writes are planned and not committed: the limits are %d for an open file, %d extents for a user, and twice that in all", maxTransfers, maxPendingRuns/2)
 	}
 	if h.transfers == nil {
 		h.transfers = make(map[uint64]*volume.Allocation)
 	}
 	h.transfers[id] = a
-	t.pendingRuns += len(a.Runs)
+	t.charge(h.user, 0, len(a.Runs))
 	return nil
 }
 
@@ -148,7 +185,7 @@ func (t *handleTable) takeTransfer(h *handle, id uint64) *volume.Allocation {
 	a := h.transfers[id]
 	if a != nil {
 		delete(h.transfers, id)
-		t.pendingRuns -= len(a.Runs)
+		t.charge(h.user, 0, -len(a.Runs))
 	}
 	return a
 }
@@ -157,7 +194,7 @@ func (t *handleTable) takeTransfer(h *handle, id uint64) *volume.Allocation {
 func (t *handleTable) awaitTransfers(ctx context.Context) {
 	for {
 		t.mu.Lock()
-		pending := t.pendingRuns
+		pending := t.all.pendingRuns
 		t.mu.Unlock()
 		if pending == 0 && t.copies.Load() == 0 {
 			return
@@ -186,9 +223,9 @@ func onHandle[R any](ctx context.Context, s *Server, id uint64, need access.Righ
 	case err != nil:
 		return reply, err
 	case missing&access.Write != 0:
-		return reply, control.Errorf(syscall.EBADF, "the file is not open for writing")
+		return reply, errno.Errorf(syscall.EBADF, "the file is not open for writing")
 	case missing != 0:
-		return reply, control.Errorf(syscall.EBADF, "the file is not open for reading")
+		return reply, errno.Errorf(syscall.EBADF, "the file is not open for reading")
 	}
 	return call(h, who)
 }
@@ -206,6 +243,7 @@ func (s *Server) closeHandle(h *handle) (err error) {
 		err = h.file.Sync()
 	}
 	h.file.Close()
+	s.handles.unreserve(h.user)
 	return err
 }
 

@@ -1,6 +1,7 @@
 package service_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -65,10 +66,7 @@ func fetch(c *client.Client, path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := make([]byte, size+1)
-	for i := range b {
-		b[i] = 0xee // so that a hole which is not cleared shows
-	}
+	b := bytes.Repeat([]byte{0xee}, int(size)+1) // so that a hole which is not cleared shows
 	n, err := f.At(background).ReadAt(b, 0)
 	if !errors.Is(err, io.EOF) {
 		return nil, errors.Join(err, errors.New("the file did not end at its size"))
@@ -81,6 +79,9 @@ func mustHold(t testing.TB, c *client.Client, path string, want []byte) {
 	got, err := fetch(c, path)
 	require.NoError(t, err, path)
 	require.Equal(t, len(want), len(got), "the size of %s", path)
+	if bytes.Equal(got, want) {
+		return
+	}
 	for i := range want {
 		if got[i] != want[i] {
 			t.Fatalf("byte %d of %s is %#x, and should be %#x", i, path, got[i], want[i])

@@ -15,10 +15,11 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/keepalive"
-	"google.golang.org/grpc/tap"
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
+	"github.com/collio/collio/internal/hsm/locks"
 	"github.com/collio/collio/internal/hsm/meta"
 )
 
@@ -26,7 +27,6 @@ const (
 	handshakeTime = 10 * time.Second
 	maxHeaders    = 16 << 10 // bytes
 	maxStreams    = 8192     // calls at once on one connection
-	maxStrangers  = 64       // calls at once, in all, that have no valid credential
 	// maxDelay is the longest that a call waits for its user's rate to allow it.
 	maxDelay = time.Second
 )
@@ -37,49 +37,45 @@ func (s *Server) newGRPC(config *tls.Config) *grpc.Server {
 		grpc.MaxHeaderListSize(maxHeaders),
 		grpc.MaxConcurrentStreams(maxStreams),
 		grpc.MaxRecvMsgSize(control.MaxMessage),
-		grpc.InitialWindowSize(control.MaxMessage), grpc.InitialConnWindowSize(control.MaxMessage),
+		grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(control.MaxMessage),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: control.PingInterval, Timeout: 2 * control.PingInterval}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: control.PingInterval / 2}),
 		grpc.NumStreamWorkers(uint32(4 * runtime.GOMAXPROCS(0))), // whose stacks have grown already
 		grpc.WaitForHandlers(true),
-		grpc.InTapHandle(s.limitStrangers()),
+		grpc.InTapHandle(s.begin),
 		grpc.UnaryInterceptor(s.watchUnary), grpc.StreamInterceptor(s.watchStream),
 	}
 	if config != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(config)))
 	}
-	return grpc.NewServer(options...)
-}
-
-// limitStrangers bounds the memory that callers without a credential can take, since
-// gRPC gathers a whole request before admit sees it. A few are let that far, so that
-// the audit trail can say what they asked for.
-func (s *Server) limitStrangers() tap.ServerInHandle {
-	places := make(chan struct{}, maxStrangers)
-	return func(ctx context.Context, _ *tap.Info) (context.Context, error) {
-		_, err := asCaller(ctx, s.db.View, func(*meta.Tx, access.Caller) (any, error) { return nil, nil })
-		if err == nil {
-			return ctx, nil
-		}
-		select {
-		case places <- struct{}{}:
-			context.AfterFunc(ctx, func() { <-places })
-			return ctx, nil
-		default:
-			return ctx, control.ToStatus(err)
-		}
-	}
+	s.memory.limit = s.config.Limits.RequestMemory
+	g := metered{grpc.NewServer(options...), &s.memory}
+	control.RegisterNamesServer(g, namesService{s: s})
+	control.RegisterAccessServer(g, accessService{s: s})
+	control.RegisterLocksServer(g, locksService{s: s, table: locks.NewTable(s.config.Limits.Locks)})
+	control.RegisterDataServer(g, dataService{s: s})
+	control.RegisterMoversServer(g, moversService{s: s})
+	control.RegisterAccountsServer(g, accountsService{s: s})
+	control.RegisterArchiveServer(g, archiveService{s: s})
+	control.RegisterBackupsServer(g, backupsService{s: s})
+	control.RegisterOperationsServer(g, operationsService{s: s})
+	return g.server
 }
 
 // admit refuses a call that has no valid credential, and paces each user. What the
 // caller may do is for the handler to check, in its own transaction.
 func (s *Server) admit(ctx context.Context) error {
 	s.rates.calls.Add(1)
-	user, err := asCaller(ctx, s.db.View, func(_ *meta.Tx, who access.Caller) (uint64, error) { return who.ID, nil })
+	user, err := s.userOf(ctx)
 	if err != nil {
 		return err
 	}
 	return s.rates.wait(ctx, user, s.config.Limits.CallsPerSecond)
+}
+
+// userOf returns the user whose limits a call counts against.
+func (s *Server) userOf(ctx context.Context) (uint64, error) {
+	return asCaller(ctx, s.db.View, func(_ *meta.Tx, who access.Caller) (uint64, error) { return who.ID, nil })
 }
 
 func (s *Server) checkAdmin(ctx context.Context) error {
@@ -91,7 +87,7 @@ func (s *Server) checkAdmin(ctx context.Context) error {
 func (s *Server) refuseIfDraining() error {
 	select {
 	case <-s.draining:
-		return control.Errorf(syscall.EIO, "the storage service is shutting down")
+		return errno.Errorf(syscall.EIO, "the storage service is shutting down")
 	default:
 		return nil
 	}
@@ -114,7 +110,7 @@ func (t *rateTable) wait(ctx context.Context, user uint64, perSecond int) error 
 	}
 	if delay > maxDelay {
 		turn.Cancel()
-		return control.Errorf(syscall.EAGAIN, "over the limit of %d calls a second for one user (limits.calls_per_second in the server's configuration)", perSecond)
+		return errno.Errorf(syscall.EAGAIN, "over the limit of %d calls a second for one user (limits.calls_per_second in the server's configuration)", perSecond)
 	}
 	select {
 	case <-time.After(delay):

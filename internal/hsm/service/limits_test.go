@@ -30,6 +30,7 @@ func startLimited(t *testing.T, set func(*config.Limits)) *hsmtest.Service {
 }
 
 func TestBadRequests(t *testing.T) {
+	t.Parallel()
 	s := startLimited(t, func(l *config.Limits) { l.OpenFiles = 2 })
 	d := rawData(t, s)
 	writer, err := d.Open(background, &control.OpenRequest{Path: "/f", Write: true, Create: true})
@@ -75,7 +76,30 @@ func TestBadRequests(t *testing.T) {
 	require.Zero(t, size.Size)
 }
 
+func TestOpenFilesAreLimitedForEachUser(t *testing.T) {
+	t.Parallel()
+	s := startLimited(t, func(l *config.Limits) { l.OpenFilesPerUser = 2 })
+	admin := s.Client()
+	token, err := admin.AddUser(background, "u1", false)
+	require.NoError(t, err)
+	c := s.ClientAs(token)
+	putFile(t, c, "/f", nil, striped(1, 0))
+	require.NoError(t, c.Copy(background, "/f", "/g", storage.Options{}))
+	require.ErrorIs(t, c.Copy(background, "/f", "/no/g", storage.Options{}), syscall.ENOENT)
+
+	first := openPath(t, c, "/f", striped(1, 0))
+	openPath(t, c, "/f", striped(1, 0))
+	_, err = c.Open(background, client.Ref{Path: "/new"}, striped(1, 0))
+	require.ErrorIs(t, err, syscall.EMFILE)
+	_, err = admin.Stat(background, client.Ref{Path: "/new"})
+	require.ErrorIs(t, err, syscall.ENOENT)
+	openPath(t, admin, "/f", striped(1, 0))
+	require.NoError(t, first.Close(background))
+	openPath(t, c, "/new", striped(1, 0))
+}
+
 func TestLargeListsTakeSeveralPlans(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true})
 	c := s.Client()
 	const count = control.MaxExtents + 100
@@ -93,6 +117,7 @@ func TestLargeListsTakeSeveralPlans(t *testing.T) {
 }
 
 func TestRateLimit(t *testing.T) {
+	t.Parallel()
 	s := startLimited(t, func(l *config.Limits) { l.CallsPerSecond = 2 })
 	c := s.Client()
 	var group errgroup.Group
@@ -129,6 +154,7 @@ func TestConnectionLimit(t *testing.T) {
 }
 
 func TestTLS(t *testing.T) {
+	t.Parallel()
 	cert, key := ionodetest.Certificate(t, "127.0.0.1")
 	serve, err := wire.ServerTLS(cert, key)
 	require.NoError(t, err)

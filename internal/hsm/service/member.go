@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"syscall"
 	"time"
 
@@ -17,6 +18,7 @@ import (
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/mover"
 )
 
@@ -75,6 +77,10 @@ func RunMover(ctx context.Context, o MoverOptions) error {
 
 // StartMover starts a mover, which joins in the background. Stop or Kill must end it.
 func StartMover(o MoverOptions) (_ *Member, err error) {
+	if f, err := o.Disk.OpenFile(MetadataFile, os.O_RDONLY); err == nil {
+		f.Close()
+		return nil, fmt.Errorf("%s is in use as a server's directory (give the mover one of its own)", o.Disk)
+	}
 	o.Config.Key, o.Config.PeerTLS = capability.NewKey(), cmp.Or(o.Config.PeerTLS, o.Trust)
 	m := &Member{options: o, leaving: make(chan struct{}), done: make(chan struct{})}
 	if m.device, err = mover.OpenDevice(o.Disk); err != nil {
@@ -210,7 +216,7 @@ func (m *Member) join(ctx context.Context, joined func()) error {
 		err = <-ended
 	}
 	if err == nil || errors.Is(err, io.EOF) {
-		return control.Errorf(syscall.EIO, "the server has stopped")
+		return errno.Errorf(syscall.EIO, "the server has stopped")
 	}
 	return control.FromStatus(ctx, err)
 }

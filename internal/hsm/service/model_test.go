@@ -236,7 +236,8 @@ func (m *model) recover() {
 }
 
 func TestRandomHistoriesWithPowerCuts(t *testing.T) {
-	for seed := range uint64(4) {
+	t.Parallel()
+	for seed := range hsmtest.Scale[uint64](4, 2) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			power := new(disk.Power)
@@ -246,7 +247,7 @@ func TestRandomHistoriesWithPowerCuts(t *testing.T) {
 			}})
 			m := newModel(t, s, seed)
 			require.NoError(t, m.boot())
-			for range 4 {
+			for range hsmtest.Scale(4, 1) {
 				power.CutAt(1 + m.rng.IntN(500))
 				for range 70 {
 					if err := m.randomCall(); err != nil {
@@ -262,6 +263,7 @@ func TestRandomHistoriesWithPowerCuts(t *testing.T) {
 
 // The history runs from the very first start, and has every kind of change in it.
 func TestPowerCutAtEachStep(t *testing.T) {
+	t.Parallel()
 	history := func(m *model) error {
 		for _, call := range []func() error{
 			m.boot,
@@ -284,12 +286,12 @@ func TestPowerCutAtEachStep(t *testing.T) {
 		}
 		return nil
 	}
-	for _, torn := range []bool{false, true} {
+	for _, torn := range hsmtest.Scale([]bool{false, true}, []bool{true}) {
 		t.Run(fmt.Sprint("torn=", torn), func(t *testing.T) {
 			t.Parallel()
 			step := 0
 			for cut := true; cut && !t.Failed(); {
-				step, cut = step+1, false // which also ends the loop if -run or -failfast skips the step
+				step, cut = step+hsmtest.Scale(1, 7), false // which also ends the loop if -run or -failfast skips the step
 				t.Run(fmt.Sprint(step), func(t *testing.T) {
 					power := new(disk.Power)
 					if torn {

@@ -14,6 +14,7 @@ import (
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/volume"
@@ -103,7 +104,7 @@ func (s *Server) offerLabel(stream control.Movers_JoinServer) (*control.JoinRequ
 func (s *Server) describeMover(ctx context.Context, r *control.JoinRequest) (*volume.Mover, error) {
 	host, port, err := net.SplitHostPort(r.Address)
 	if err != nil || len(r.Address) > maxAddress || len(r.Directory) > maxDirectory || len(r.Key) != len(capability.Key{}) || r.Epoch == 0 || r.Headroom < 0 {
-		return nil, control.Errorf(syscall.EINVAL, "a mover must give an address as HOST:PORT, a key and an epoch")
+		return nil, errno.Errorf(syscall.EINVAL, "a mover must give an address as HOST:PORT, a key and an epoch")
 	}
 	m := &volume.Mover{ServerHost: serverHost(ctx), Directory: r.Directory, Headroom: r.Headroom}
 	if caller, ok := peer.FromContext(ctx); ok && (host == "" || net.ParseIP(host).IsUnspecified()) {

@@ -11,6 +11,7 @@ import (
 )
 
 func TestMoverLeftOnLoopbackIsNoticed(t *testing.T) {
+	t.Parallel()
 	local, everywhere := &net.TCPAddr{IP: net.IPv6loopback}, &net.TCPAddr{IP: net.IPv4zero}
 	m := &volume.Mover{Remote: mover.Remote{Address: "127.0.0.1:1"}}
 	require.True(t, onlyLocal(m, everywhere))

@@ -5,12 +5,9 @@ import (
 	"io/fs"
 	"time"
 
-	"google.golang.org/grpc"
-
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/hierarchy"
-	"github.com/collio/collio/internal/hsm/locks"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
 )
@@ -20,12 +17,6 @@ const (
 	pageEntries = 1000
 	pageBytes   = 1 << 20
 )
-
-func (s *Server) registerNames(g *grpc.Server) {
-	control.RegisterNamesServer(g, namesService{s: s})
-	control.RegisterAccessServer(g, accessService{s: s})
-	control.RegisterLocksServer(g, locksService{s: s, table: locks.NewTable(s.config.Limits.Locks)})
-}
 
 // asCaller runs f in a transaction, which is db.View, db.Update or db.Batch. It authenticates
 // again inside, so that a call which waited for a revocation to commit cannot undo it.
@@ -169,7 +160,7 @@ func (h namesService) unlink(ctx context.Context, f func(*meta.Tx, access.Caller
 	return asCaller(ctx, h.s.db.Batch, func(tx *meta.Tx, who access.Caller) (*control.Nothing, error) {
 		lost, err := f(tx, who)
 		if err == nil && lost != 0 {
-			err = h.s.dropFile(tx, lost)
+			h.s.dropFile(tx, lost)
 		}
 		return &control.Nothing{}, err
 	})

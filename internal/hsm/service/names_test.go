@@ -28,6 +28,7 @@ import (
 func byPath(path string) client.Ref { return client.Ref{Path: path} }
 
 func TestNodeOutlastsRenameAndRestart(t *testing.T) {
+	t.Parallel()
 	s, ctx := hsmtest.Start(t, hsmtest.Options{Simulated: true}), t.Context()
 	c := s.Client()
 	dir, err := c.Mkdir(ctx, byPath("/a"), 0o750)
@@ -61,6 +62,7 @@ func TestNodeOutlastsRenameAndRestart(t *testing.T) {
 }
 
 func TestCapabilityKeepsToItsRangeAndRights(t *testing.T) {
+	t.Parallel()
 	s, ctx := hsmtest.Start(t, hsmtest.Options{Simulated: true}), t.Context()
 	putFile(t, s.Client(), "/f", []byte("0123456789"), striped(1, 4096))
 	whole, err := s.Client().MakeCapability(ctx, byPath("/f"), capability.Read|capability.Write)
@@ -121,6 +123,7 @@ func addEmptyFile(tx *meta.Tx, who access.Caller, at names.Ref) error {
 }
 
 func TestListingSurvivesChangesBetweenPages(t *testing.T) {
+	t.Parallel()
 	const count = 2500
 	c, ctx := crowded(t, count, addEmptyFile).Client(), t.Context()
 	i := 0
@@ -136,6 +139,7 @@ func TestListingSurvivesChangesBetweenPages(t *testing.T) {
 }
 
 func TestPageOfLongLinksFitsInAMessage(t *testing.T) {
+	t.Parallel()
 	const count = 1100
 	s := crowded(t, count, func(tx *meta.Tx, who access.Caller, at names.Ref) error {
 		_, err := names.MakeSymlink(tx, who, strings.Repeat("a/", names.MaxPath/2), at)

@@ -12,6 +12,7 @@ import (
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/config"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
 )
@@ -20,9 +21,6 @@ const defaultMode = 0o644
 
 func (d dataService) Open(ctx context.Context, r *control.OpenRequest) (*control.OpenReply, error) {
 	s := d.s
-	if limit := s.config.Limits.OpenFiles; s.handles.count() >= limit {
-		return nil, control.Errorf(syscall.ENFILE, "the service has its limit of %d files open (limits.open_files in the server's configuration)", limit)
-	}
 	h, created, err := s.open(ctx, r)
 	if err != nil {
 		return nil, err
@@ -35,19 +33,31 @@ func (d dataService) Open(ctx context.Context, r *control.OpenRequest) (*control
 	}, nil
 }
 
-// open returns a handle that is not yet in the table.
+// open returns a handle that is not yet in the table, and that closeHandle must end.
 func (s *Server) open(ctx context.Context, r *control.OpenRequest) (h *handle, created bool, err error) {
 	if err := s.refuseIfDraining(); err != nil {
 		return nil, false, err
 	}
-	h = new(handle)
+	user, err := s.userOf(ctx)
+	if err == nil {
+		err = s.handles.reserve(user, s.config.Limits)
+	}
+	if err != nil {
+		return nil, false, err
+	}
+	defer func() {
+		if err != nil {
+			s.handles.unreserve(user)
+		}
+	}()
+	h = &handle{user: user}
 	if r.Read {
 		h.rights |= access.Read
 	}
 	if r.Write {
 		h.rights |= access.Write
 	} else if r.Truncate || r.Draft {
-		return nil, false, control.Errorf(syscall.EINVAL, "a draft, or a file to truncate, must be opened for writing")
+		return nil, false, errno.Errorf(syscall.EINVAL, "a draft, or a file to truncate, must be opened for writing")
 	}
 
 	ref := names.Ref{Node: r.Bitfile, Path: r.Path}
@@ -145,7 +155,7 @@ func (d dataService) Close(ctx context.Context, r *control.HandleRequest) (*cont
 
 func (d dataService) Renew(ctx context.Context, r *control.RenewRequest) (*control.RenewReply, error) {
 	if len(r.Handles) > control.MaxRenewal {
-		return nil, control.Errorf(syscall.EINVAL, "one call renews at most %d handles", control.MaxRenewal)
+		return nil, errno.Errorf(syscall.EINVAL, "one call renews at most %d handles", control.MaxRenewal)
 	}
 	var refusal error
 	for _, id := range r.Handles {
@@ -167,7 +177,7 @@ func (s *Server) publish(ctx context.Context, h *handle) error {
 	h.publishing.Lock()
 	defer h.publishing.Unlock()
 	if h.draft == nil {
-		return control.Errorf(syscall.EINVAL, "the file is not a draft, or has been published")
+		return errno.Errorf(syscall.EINVAL, "the file is not a draft, or has been published")
 	}
 	if err := h.file.Sync(); err != nil {
 		return err
@@ -175,7 +185,7 @@ func (s *Server) publish(ctx context.Context, h *handle) error {
 	_, err := asCaller(ctx, s.db.Batch, func(tx *meta.Tx, who access.Caller) (any, error) {
 		lost, err := names.Publish(tx, who, h.node, h.draft.at, h.draft.replace)
 		if err == nil && lost != 0 {
-			err = s.dropFile(tx, lost)
+			s.dropFile(tx, lost)
 		}
 		return nil, err
 	})
@@ -193,7 +203,7 @@ func (d dataService) Copy(ctx context.Context, r *control.CopyRequest) (*control
 	if err != nil {
 		return nil, err
 	}
-	defer source.file.Close()
+	defer func() { _ = s.closeHandle(source) }() // a reader has nothing to lose
 	layout := cmp.Or(r.Layout, new(control.Layout))
 	layout.SizeHint = cmp.Or(layout.SizeHint, source.file.Stat().Size)
 	// A capability stops here, since it cannot make a file.

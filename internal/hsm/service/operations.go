@@ -7,6 +7,7 @@ import (
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/audit"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/hierarchy"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/mover"
@@ -34,7 +35,7 @@ func (s *Server) Health() error {
 func (h operationsService) SignIn(ctx context.Context, r *control.UserRequest) (*control.User, error) {
 	return asCaller(ctx, h.s.db.View, func(_ *meta.Tx, who access.Caller) (*control.User, error) {
 		if who.Name != r.Name {
-			return nil, control.Errorf(syscall.EACCES, "permission denied: the token is another user's")
+			return nil, errno.Errorf(syscall.EACCES, "permission denied: the token is another user's")
 		}
 		return describeUser(who.User), who.CheckUser()
 	})
@@ -70,7 +71,7 @@ func (h operationsService) SetDisk(ctx context.Context, r *control.SetDiskReques
 	}
 	err := h.s.volumes.SetOutOfService(mover.DeviceID(r.Device), r.OutOfService)
 	if err == nil {
-		h.s.log.Info("an operator's action", "disk", r.Device, "out_of_service", r.OutOfService)
+		h.s.log.Info("an operator's action", "device", r.Device, "out_of_service", r.OutOfService)
 	}
 	return &control.Nothing{}, err
 }

@@ -19,6 +19,7 @@ import (
 )
 
 func TestTheAuditTrailSaysWhoDidWhat(t *testing.T) {
+	t.Parallel()
 	s, ctx := hsmtest.Start(t, hsmtest.Options{Simulated: true, Movers: 2}), t.Context()
 	admin := s.Client()
 	token, err := admin.AddUser(ctx, "u1", false)
@@ -55,7 +56,7 @@ func TestTheAuditTrailSaysWhoDidWhat(t *testing.T) {
 		got = append(got, strings.TrimSpace(fmt.Sprintf("%s %s %s %q %s%s", e.User, e.Outcome, e.Call, e.Names, detail, e.Via)))
 	}
 	require.Equal(t, []string{
-		`admin ok Movers.Join ["disk 2"]`,
+		`admin ok Movers.Join ["device 2"]`,
 		`admin ok Access.AddUser ["user u1"]`,
 		`admin ok Names.Mkdir ["/d"] mode=700`,
 		`admin ok Data.Open ["/d/f"] write draft`,
@@ -72,6 +73,7 @@ func TestTheAuditTrailSaysWhoDidWhat(t *testing.T) {
 }
 
 func TestADiskOutOfServiceTakesNoNewData(t *testing.T) {
+	t.Parallel()
 	s, ctx := hsmtest.Start(t, hsmtest.Options{Simulated: true, Movers: 3}), t.Context()
 	set := func(off bool, disks ...uint64) {
 		for _, d := range disks {
@@ -115,12 +117,13 @@ func TestADiskOutOfServiceTakesNoNewData(t *testing.T) {
 
 	f := openPath(t, s.Client(), "/wide", striped(3, 64<<10))
 	set(true, 1, 3)
-	require.ErrorContains(t, writeAt(f, []byte("x"), 0), "every disk is out of service")
+	require.ErrorContains(t, writeAt(f, []byte("x"), 0), "every device is out of service")
 	set(false, 2)
 	require.Equal(t, []uint64{2}, grow())
 }
 
 func TestSamplesAddUpToWhatMoved(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Simulated: true, Server: func(o *service.Options) { o.SampleEvery = 100 * time.Millisecond }})
 	c := s.Client()
 	awaitTotals := func(want [4]int64) {

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/access"
@@ -25,6 +26,7 @@ import (
 type Rebuilt struct {
 	rebuild.Report
 	Unread   []error  // each stands for something in the archive that could not be read
+	Empty    []string // the tiers that a hierarchy uses, and in which nothing was found
 	SetAside []string // what is kept under another name
 }
 
@@ -37,8 +39,12 @@ func Rebuild(ctx context.Context, o Recovery, movers int) (r Rebuilt, err error)
 	}
 	c := cmp.Or(o.Config, config.Default())
 	backups, cartridges := backupsOf(o.Options, c), cartridgesOf(o.Options, c)
+	var noLibrary error
 	if _, err := cartridges.ReadDir("."); errors.Is(err, fs.ErrNotExist) {
-		cartridges = disk.NewSim(nil) // the archive may be all objects
+		if slices.ContainsFunc(c.Archive.TiersInUse(), func(t config.Tier) bool { return t.At == "" }) {
+			noLibrary = fmt.Errorf("the tape library %s does not exist (bring it back, or give the server's --config if it is elsewhere)", cartridges)
+		}
+		cartridges = disk.NewSim(nil)
 	}
 	r.SetAside, err = o.replaceMetadata(cartridges, func(draft string) (func() ([]string, error), error) {
 		if backups != nil && !o.Force {
@@ -51,7 +57,14 @@ func Rebuild(ctx context.Context, o Recovery, movers int) (r Rebuilt, err error)
 			return nil, err
 		}
 		var found []archive.Found
-		found, r.Unread = tiers.Scan(ctx)
+		if found, r.Unread = tiers.Scan(ctx); noLibrary != nil {
+			r.Unread = append(r.Unread, noLibrary)
+		}
+		for _, t := range c.Archive.TiersInUse() {
+			if !slices.ContainsFunc(found, func(f archive.Found) bool { return f.Tier == t.Name }) {
+				r.Empty = append(r.Empty, t.Name)
+			}
+		}
 		if found, err = rebuild.Choose(found, o.Services); err != nil {
 			return nil, err
 		}

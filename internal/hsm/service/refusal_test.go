@@ -212,6 +212,7 @@ func flipped(b []byte, i int) []byte {
 }
 
 func TestEveryCallIsGuarded(t *testing.T) {
+	t.Parallel()
 	st, found := newStage(t), 0
 	protoregistry.GlobalFiles.RangeFilesByPackage(control.File_data_proto.Package(), func(file protoreflect.FileDescriptor) bool {
 		for i := range file.Services().Len() {
@@ -284,6 +285,7 @@ func testGuard(t *testing.T, st *stage, m protoreflect.MethodDescriptor, name st
 }
 
 func TestEveryTransferIsGuarded(t *testing.T) {
+	t.Parallel()
 	st, ctx := newStage(t), t.Context()
 	movers := mover.NewClient(nil, time.Minute)
 	defer movers.Close()

@@ -17,6 +17,7 @@ import (
 )
 
 func TestFileThatIsReplacedCanAlwaysBeOpened(t *testing.T) {
+	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Simulated: true})
 	c := s.Client()
 	putFile(t, c, "/empty", nil, striped(1, 0))
@@ -32,7 +33,7 @@ func TestFileThatIsReplacedCanAlwaysBeOpened(t *testing.T) {
 		})
 	}
 	var err error
-	for i := 0; i < 200 && err == nil; i++ {
+	for i := 0; i < hsmtest.Scale(200, 30) && err == nil; i++ {
 		err = c.Copy(background, "/empty", "/f", storage.Options{})
 	}
 	done.Store(true)
@@ -61,6 +62,7 @@ func (f watchedFile) ReadAt(b []byte, offset int64) (int, error) {
 }
 
 func TestCopyOfAFileThatIsResizedFails(t *testing.T) {
+	t.Parallel()
 	var once atomic.Pointer[func()]
 	s := hsmtest.Start(t, hsmtest.Options{Simulated: true, DiskOnly: true, Server: func(o *service.Options) {
 		o.Disk = watchedDisk{o.Disk, func() {

@@ -88,6 +88,7 @@ type Server struct {
 	accounts *accounts.Keeper
 	backups  *backup.Keeper // may be nil
 	rates    rateTable
+	memory   requestMemory
 	watch    watch
 
 	grpc     *grpc.Server
@@ -114,6 +115,9 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 			_ = s.closeAll() // err is the cause
 		}
 	}()
+	// The port is bound before the token's file appears, and served only once the server's
+	// own mover has joined, so a script may wait for that file and call at once.
+	//
 	// A start that cannot listen makes no directory. But of two servers on one
 	// directory and one port, the second should hear about the directory.
 	listener, err := wire.Listen(cmp.Or(o.Listen, control.DefaultAddress))
@@ -142,13 +146,6 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 
 	s.startWatching(o)
 	s.grpc = s.newGRPC(o.TLS)
-	control.RegisterOperationsServer(s.grpc, operationsService{s: s})
-	control.RegisterDataServer(s.grpc, dataService{s: s})
-	control.RegisterMoversServer(s.grpc, moversService{s: s})
-	control.RegisterAccountsServer(s.grpc, accountsService{s: s})
-	control.RegisterArchiveServer(s.grpc, archiveService{s: s})
-	control.RegisterBackupsServer(s.grpc, backupsService{s: s})
-	s.registerNames(s.grpc)
 	s.workers.Go(s.expireLeases)
 	s.workers.Go(func() {
 		if err := s.grpc.Serve(s.listener); err != nil {
@@ -237,10 +234,7 @@ func (s *Server) startParts(ctx context.Context, o Options) (err error) {
 }
 
 // dropFile has a file that loses its last name in tx removed, once nobody has it open.
-func (s *Server) dropFile(tx *meta.Tx, id uint64) error {
-	tx.OnCommit(func() { s.files.Retire(id) })
-	return nil
-}
+func (s *Server) dropFile(tx *meta.Tx, id uint64) { tx.OnCommit(func() { s.files.Retire(id) }) }
 
 // Addr returns the address on which the control server listens.
 func (s *Server) Addr() net.Addr { return s.listener.Addr() }

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"hash/crc32"
 	"syscall"
+
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // A cartridge is a label and then frames. Numbers are little-endian.
@@ -37,23 +39,13 @@ const (
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// failure is an error with its own words that matches an errno.
-type failure struct {
-	text  string
-	errno syscall.Errno
-}
-
-func (f *failure) Error() string { return f.text }
-
-func (f *failure) Unwrap() error { return f.errno }
-
 var (
 	// ErrDamaged means that a cartridge is gone, or does not hold what was written. It matches EIO.
-	ErrDamaged error = &failure{"damaged", syscall.EIO}
+	ErrDamaged = errno.Errorf(syscall.EIO, "damaged")
 	// ErrUnavailable means that a cartridge or too many drives are out of service. It matches EIO.
-	ErrUnavailable error = &failure{"out of service", syscall.EIO}
+	ErrUnavailable = errno.Errorf(syscall.EIO, "out of service")
 	// ErrFull means that the library has no slot for another cartridge. It matches ENOSPC.
-	ErrFull error = &failure{"the tape library is full: delete files and repack, or allow more cartridges", syscall.ENOSPC}
+	ErrFull = errno.Errorf(syscall.ENOSPC, "the tape library is full: delete files and repack, or allow more cartridges")
 
 	errNewer = errors.New("written by a newer Collio: upgrade this one")
 )

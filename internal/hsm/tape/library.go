@@ -17,6 +17,7 @@ import (
 	"syscall"
 
 	"github.com/collio/collio/internal/hsm/disk"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 const (
@@ -268,7 +269,7 @@ func (l *Library) find(name string) (*cartridge, error) {
 	if c := l.cartridges[name]; c != nil {
 		return c, nil
 	}
-	return nil, &failure{fmt.Sprintf("the library has no cartridge %q", name), syscall.ENOENT}
+	return nil, errno.Errorf(syscall.ENOENT, "the library has no cartridge %q", name)
 }
 
 // blame names the cartridge in an error of its drive, and remembers damage.

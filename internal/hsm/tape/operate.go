@@ -6,6 +6,8 @@ import (
 	"slices"
 	"syscall"
 	"time"
+
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // Counters count from the opening of the library. Read and Written are in bytes.
@@ -158,7 +160,7 @@ func (l *Library) SetDriveInService(drive int, in bool) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if drive < 0 || drive >= len(l.drives) {
-		return &failure{fmt.Sprintf("there is no drive %d: the library has drives 0 to %d", drive, len(l.drives)-1), syscall.ENOENT}
+		return errno.Errorf(syscall.ENOENT, "there is no drive %d: the library has drives 0 to %d", drive, len(l.drives)-1)
 	}
 	l.drives[drive].out = !in
 	l.schedule()
@@ -180,9 +182,9 @@ func (l *Library) Erase(ctx context.Context, name string) error {
 	d := l.driveOf(c)
 	switch {
 	case l.foreign(c) && c.Origin != "":
-		return &failure{fmt.Sprintf("cartridge %s belongs to another service, and is left alone", name), syscall.EPERM}
+		return errno.Errorf(syscall.EPERM, "cartridge %s belongs to another service, and is left alone", name)
 	case c.live > 0 || c.writing || d != nil && d.busy:
-		return &failure{fmt.Sprintf("cartridge %s is in use, or holds live data", name), syscall.EBUSY}
+		return errno.Errorf(syscall.EBUSY, "cartridge %s is in use, or holds live data", name)
 	case d != nil:
 		d.eject()
 	}

@@ -18,7 +18,7 @@ const offBucket = "devices-out-of-service"
 func (s *Server) SetOutOfService(id mover.DeviceID, off bool) error {
 	d, err := s.device(id)
 	if err != nil {
-		return fmt.Errorf("the service has no disk %d (collio hsm status lists them): %w", id, syscall.ENOENT)
+		return fmt.Errorf("the service has no device %d (collio hsm status lists them): %w", id, syscall.ENOENT)
 	}
 	d.joining.Lock() // so that memory ends as the metadata does
 	defer d.joining.Unlock()

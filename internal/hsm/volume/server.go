@@ -152,7 +152,7 @@ func (s *Server) NewVolume(ctx context.Context, width int, block int64) (Volume,
 	var roomy, full []mover.DeviceID
 	devices := s.inService()
 	if len(devices) == 0 && len(s.allDevices()) > 0 {
-		return Volume{}, fmt.Errorf("every disk is out of service (see collio hsm disk): %w", syscall.EIO)
+		return Volume{}, fmt.Errorf("every device is out of service (see collio hsm device): %w", syscall.EIO)
 	}
 	for _, d := range devices {
 		switch _, err := d.await(ctx); {

@@ -2,11 +2,16 @@ package volume
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net"
+	"slices"
+	"syscall"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/mover"
 )
 
@@ -78,5 +83,46 @@ func (s *Server) Fill(ctx context.Context, a *Allocation, sources []mover.Piece)
 			return m.Pull(ctx, own, legs)
 		})
 	}
-	return group.Wait()
+	return explain(group.Wait())
+}
+
+// Transfer moves pieces between the movers and this process, whose window is memory.
+func (s *Server) Transfer(ctx context.Context, write bool, pieces []mover.Piece, memory []byte) error {
+	size := MaxPlanPieces
+	if write { // a record cannot be written in parts, and an allocation fits in a plan
+		size = max(1, len(pieces))
+	}
+	for some := range slices.Chunk(pieces, size) {
+		m, err := s.Mover(ctx, some[0].Record.Device)
+		if err != nil {
+			return err
+		}
+		legs, err := s.Legs(ctx, s.lastSegment.Add(1), write, some, "")
+		if err != nil {
+			return err
+		}
+		move := m.Client.ReadAll
+		if write {
+			move = m.Client.WriteAll
+		}
+		if err := move(ctx, legs, [][]byte{memory}); err != nil {
+			return explain(err)
+		}
+	}
+	return nil
+}
+
+// ErrSpaceGone marks a transfer for which a mover lacked the space that it had reported.
+// Once its allocation is released, the next one asks the movers again. It matches ENOSPC.
+var ErrSpaceGone = errno.Errorf(syscall.ENOSPC, "its space was taken after the write was planned")
+
+// explain puts the error of a transfer in the terms of those who planned it.
+func explain(err error) error {
+	switch {
+	case errors.Is(err, syscall.ESTALE): // which would pass for that of a handle
+		return fmt.Errorf("a mover has restarted: %w", syscall.EIO)
+	case errors.Is(err, syscall.ENOSPC):
+		return fmt.Errorf("%w; %w", err, ErrSpaceGone)
+	}
+	return err
 }

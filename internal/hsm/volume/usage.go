@@ -2,14 +2,9 @@ package volume
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"slices"
-	"syscall"
 	"time"
 
 	"github.com/collio/collio/internal/hsm/meta"
-	"github.com/collio/collio/internal/hsm/mover"
 )
 
 // Used returns the space that records take on all devices, and how much of that is only held.
@@ -50,32 +45,4 @@ func (s *Server) Free(ctx context.Context) (free int64, all bool) {
 		}
 	}
 	return free, all
-}
-
-// Transfer moves pieces between the movers and this process, whose window is memory.
-func (s *Server) Transfer(ctx context.Context, write bool, pieces []mover.Piece, memory []byte) error {
-	size := MaxPlanPieces
-	if write { // a record cannot be written in parts, and an allocation fits in a plan
-		size = max(1, len(pieces))
-	}
-	for some := range slices.Chunk(pieces, size) {
-		m, err := s.Mover(ctx, some[0].Record.Device)
-		if err != nil {
-			return err
-		}
-		legs, err := s.Legs(ctx, s.lastSegment.Add(1), write, some, "")
-		if err != nil {
-			return err
-		}
-		move := m.Client.ReadAll
-		if write {
-			move = m.Client.WriteAll
-		}
-		if err := move(ctx, legs, [][]byte{memory}); errors.Is(err, syscall.ESTALE) {
-			return fmt.Errorf("a mover has restarted: %w", syscall.EIO) // ESTALE would pass for that of a handle
-		} else if err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/locks"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
@@ -17,7 +18,7 @@ import (
 // lockRecheck is how long a lock can outlast the rights that set it.
 const lockRecheck = time.Second
 
-var errLocksEnded = control.Errorf(syscall.ENOLCK, "the server is stopping")
+var errLocksEnded = errno.Errorf(syscall.ENOLCK, "the server is stopping")
 
 type locksService struct {
 	control.UnimplementedLocksServer
@@ -111,7 +112,7 @@ func (h locksService) keep(stream control.Locks_HoldServer, l *locks.Lock, reque
 		case h.s.refuseIfDraining() != nil:
 			return errLocksEnded // rather than grant what the stop has taken from another
 		case state.Broken:
-			return control.Errorf(syscall.ENOLCK, "it was broken by another client")
+			return errno.Errorf(syscall.ENOLCK, "it was broken by another client")
 		case state.Level == locks.None:
 			return nil
 		}
@@ -174,7 +175,7 @@ func (h locksService) Break(ctx context.Context, r *control.BreakRequest) (*cont
 		}
 		broken := h.table.Break(n.ID, r.Id)
 		if r.Id != 0 && len(broken) == 0 {
-			return nil, control.Errorf(syscall.EINVAL, "the file has no lock %d (see collio hsm lock list)", r.Id)
+			return nil, errno.Errorf(syscall.EINVAL, "the file has no lock %d (see collio hsm lock list)", r.Id)
 		}
 		h.s.log.Info("locks broken", "path", names.Path(tx, n.ID), "count", len(broken), "by", who.Name)
 		return describeLocks(tx, broken), nil

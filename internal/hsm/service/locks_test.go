@@ -48,6 +48,7 @@ func mustLock(t *testing.T, wait func() (*client.Lock, error)) *client.Lock {
 }
 
 func TestHolderIsToldAndReduces(t *testing.T) {
+	t.Parallel()
 	_, c := startWithFile(t)
 	ctx := t.Context()
 	holder := mustLock(t, askForLock(ctx, c, client.WriteLock))
@@ -80,6 +81,7 @@ func TestHolderIsToldAndReduces(t *testing.T) {
 }
 
 func TestLostLockIsReported(t *testing.T) {
+	t.Parallel()
 	for name, lose := range map[string]func(s *hsmtest.Service) error{
 		"broken": func(s *hsmtest.Service) error {
 			_, err := s.Client().BreakLocks(t.Context(), lockedFile, 0)
@@ -90,6 +92,7 @@ func TestLostLockIsReported(t *testing.T) {
 		"server killed":  func(s *hsmtest.Service) error { s.KillServer(); return nil },
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			s, c := startWithFile(t)
 			made, err := c.MakeCapability(t.Context(), lockedFile, capability.Write)
 			require.NoError(t, err)
@@ -110,6 +113,7 @@ func TestLostLockIsReported(t *testing.T) {
 }
 
 func TestLockOfAHolderThatHasGoneIsCleared(t *testing.T) {
+	t.Parallel()
 	s, c := startWithFile(t)
 	conn, err := control.Dial(s.Address, s.Token, nil)
 	require.NoError(t, err)
@@ -127,6 +131,7 @@ func TestLockOfAHolderThatHasGoneIsCleared(t *testing.T) {
 
 // Each holder keeps its lock until it is asked, so a lost notification would hang.
 func TestLocksExclude(t *testing.T) {
+	t.Parallel()
 	_, c := startWithFile(t)
 	const workers, writer = 6, 100
 	var inside atomic.Int64

@@ -8,6 +8,7 @@ import (
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/access"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/meta"
 	"github.com/collio/collio/internal/hsm/names"
 )
@@ -138,7 +139,7 @@ func toChange(tx *meta.Tx, r *control.SetAccessRequest) (change names.Change, er
 	if r.Owner != "" {
 		u, err := access.UserByName(tx, r.Owner)
 		if err != nil {
-			return change, control.Errorf(syscall.EINVAL, "%v", err) // ENOENT would speak of the path
+			return change, errno.Errorf(syscall.EINVAL, "%v", err) // ENOENT would speak of the path
 		}
 		change.Owner = u.ID
 	}
@@ -146,7 +147,7 @@ func toChange(tx *meta.Tx, r *control.SetAccessRequest) (change names.Change, er
 		u := access.User{ID: access.Everyone}
 		if e.User != access.EveryoneName {
 			if u, err = access.UserByName(tx, e.User); err != nil {
-				return change, control.Errorf(syscall.EINVAL, "%v", err)
+				return change, errno.Errorf(syscall.EINVAL, "%v", err)
 			}
 		}
 		change.Entries = append(change.Entries, access.Entry{User: u.ID, Rights: toRights(e.Rights)})
