@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -24,13 +26,7 @@ func init() {
 }
 
 func newHSMCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "hsm",
-		Short: "Run and manage the storage service behind hsm:// names",
-		// Without these two, cobra would answer a mistyped subcommand with help and success.
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
-	}
+	cmd := commandGroup("hsm", "Run and manage the storage service behind hsm:// names", "")
 	for _, newCommand := range hsmSubcommands {
 		cmd.AddCommand(newCommand())
 	}
@@ -58,6 +54,7 @@ with collio hsm mover.
 The server prints the address that it listens on. SIGTERM or Ctrl-C lets transfers
 in progress finish, makes what has been written durable, and stops it.`,
 		Example: `  collio hsm serve --dir /srv/collio &
+  until [ -s /srv/collio/admin.token ]; do sleep 0.1; done
   export COLLIO_TOKEN=$(cat /srv/collio/admin.token)
   collio cp field.npy hsm://` + control.DefaultAddress + `/field.npy`,
 		Args: cobra.NoArgs,
@@ -72,7 +69,7 @@ in progress finish, makes what has been written durable, and stops it.`,
 	flags.SortFlags = false
 	flags.StringVar(&f.options.Dir, "dir", "", "keep the metadata, and this mover's data, in `DIR`")
 	flags.StringVar(&f.options.Listen, "listen", control.DefaultAddress, "listen on `ADDR`; port 0 picks a free one, and no host means loopback")
-	flags.StringVar(&f.config, "config", "", "read classes of service and limits from the TOML `FILE`")
+	flags.StringVar(&f.config, "config", "", "read classes of service, limits, tiers and backups from the TOML `FILE`")
 	flags.StringVar(&f.options.MoverListen, "mover-listen", "", "take file data on `ADDR` (default: a free port on the host of --listen)")
 	flags.BoolVar(&f.options.NoMover, "no-mover", false, "keep no file data in DIR")
 	flags.StringVar(&f.cert, "tls-cert", "", "require TLS, with the PEM certificate in `FILE`")
@@ -140,4 +137,18 @@ func (f *serveFlags) serve(cmd *cobra.Command) error {
 		log.Info("stopped")
 	}
 	return err
+}
+
+func addLogFormat(cmd *cobra.Command, format *string) {
+	cmd.Flags().StringVar(format, "log-format", "text", "write the log in `FORMAT`: text or json")
+}
+
+func newLog(w io.Writer, format string) (*slog.Logger, error) {
+	switch format {
+	case "text":
+		return slog.New(slog.NewTextHandler(w, nil)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(w, nil)), nil
+	}
+	return nil, fmt.Errorf("--log-format: %.40q is not text or json", format)
 }

@@ -20,12 +20,13 @@ func newAccessCommand() *cobra.Command {
 		Short: "Show or change the owner and access list of a file or directory",
 		Long: `Show or change the owner and access list of a file or directory. RIGHTS is r, w, rw
 or none. USER may be "everyone". What is made in a directory starts with its list.`,
-		Example: "  collio hsm access -R hsm://127.0.0.1:7765/run1 reader=r everyone=none",
+		Example: "  collio hsm access -r hsm://127.0.0.1:7765/run1 reader=r everyone=none",
 	}
 	var change client.Access
-	cmd.Flags().StringVar(&change.Owner, "owner", "", "give it to this user (needs an administrator)")
-	recursive := cmd.Flags().BoolP("recursive", "R", false, "change all that is in a directory too")
-	return fileCommand(cmd, 1, 0, func(ctx context.Context, args []string) error {
+	cmd.Flags().StringVar(&change.Owner, "owner", "", "give it to `USER` (needs an administrator)")
+	recursive := new(bool)
+	addRecursive(cmd, recursive, "change all that is in a directory too")
+	return fileCommand(cmd, 1, -1, func(ctx context.Context, args []string) error {
 		for _, arg := range args[1:] {
 			user, text, ok := strings.Cut(arg, "=")
 			if !ok {
@@ -46,7 +47,7 @@ or none. USER may be "everyone". What is made in a directory starts with its lis
 				_, err = c.SetAccess(ctx, r, change)
 				return err
 			case *recursive:
-				return errors.New("-R needs a change: USER=RIGHTS or --owner")
+				return errors.New("--recursive needs a change: USER=RIGHTS or --owner")
 			}
 			if a, err = c.Access(ctx, r); err != nil {
 				return err
@@ -62,18 +63,18 @@ or none. USER may be "everyone". What is made in a directory starts with its lis
 }
 
 func newLinkCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "link [-s] TARGET NAME", Short: "Give a file another name, or make a symbolic link"}
+	cmd := &cobra.Command{
+		Use:     "link [-s] TARGET NAME",
+		Short:   "Give a file another name, or make a symbolic link",
+		Example: "  collio hsm link -s step42 hsm://127.0.0.1:7765/run1/latest",
+	}
 	symbolic := cmd.Flags().BoolP("symbolic", "s", false, "make a symbolic link; TARGET may then be a path from NAME's directory")
 	return fileCommand(cmd, 2, 2, func(ctx context.Context, args []string) error {
 		return callService(args[1], func(c *client.Client, r client.Ref) (err error) {
 			target := args[0]
 			if !*symbolic || strings.HasPrefix(target, client.Scheme) {
-				var there string
-				if there, target, err = client.Split(target); err != nil {
+				if target, err = c.PathOf(target); err != nil {
 					return err
-				}
-				if here, _, _ := client.Split(args[1]); here != there {
-					return fmt.Errorf("a link cannot lead from %s to another server, %s (copy the file instead)", here, there)
 				}
 			}
 			if *symbolic {

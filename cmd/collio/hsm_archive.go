@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/storage/hsm"
@@ -22,8 +23,9 @@ func init() {
 func newMoveCommand(use, short, long string, move func(context.Context, ...string) error) *cobra.Command {
 	return fileCommand(&cobra.Command{
 		Use: use, Short: short,
-		Long: long + "\n\nA directory stands for every file below it. The command returns when the work is done.",
-	}, 1, 0, func(ctx context.Context, names []string) error { return move(ctx, names...) })
+		Example: "  collio hsm " + strings.Fields(use)[0] + " hsm://127.0.0.1:7765/run42",
+		Long:    long + "\n\nA directory stands for every file below it. The command returns when the work is done.",
+	}, 1, -1, func(ctx context.Context, names []string) error { return move(ctx, names...) })
 }
 
 func newMigrateCommand() *cobra.Command {
@@ -57,40 +59,19 @@ func newPinCommand() *cobra.Command {
 	return cmd
 }
 
-// archiveCommand completes an administrator's command, whose first argument may be
-// the server's hsm:// name. It takes from least to most others, or any number if
-// most is negative.
-func archiveCommand(cmd *cobra.Command, least, most int, run func(ctx context.Context, calls control.ArchiveClient, args []string) error) *cobra.Command {
-	cmd.Long += "\n\nThe default server is at " + control.DefaultAddress + ". This needs an administrator's token."
-	return fileCommand(cmd, 0, 0, func(ctx context.Context, args []string) error {
-		server := control.DefaultAddress
-		if len(args) > 0 && strings.Contains(args[0], ":") {
-			server, args = args[0], args[1:]
-		}
-		if len(args) < least || most >= 0 && len(args) > most {
-			return fmt.Errorf("usage: %s (see %s --help)", cmd.UseLine(), cmd.CommandPath())
-		}
-		c, _, err := client.DialName(server)
-		if err != nil {
-			return err
-		}
-		defer c.Close()
-		return run(ctx, c.Archive(), args)
-	})
-}
-
 func printCartridges(cmd *cobra.Command, verb string, r *control.UpkeepReply) {
 	for _, name := range r.Cartridges {
-		fmt.Fprintln(cmd.OutOrStdout(), verb, oneLine(name))
+		fmt.Fprintln(cmd.OutOrStdout(), verb, page.Printable(name))
 	}
-	fmt.Fprintf(cmd.OutOrStdout(), "cartridges %d, copied %s\n", len(r.Cartridges), archiveSize(r.CopiedBytes))
+	fmt.Fprintf(cmd.OutOrStdout(), "cartridges %d, copied %s\n", len(r.Cartridges), roughSize(r.CopiedBytes))
 }
 
 func newRepackCommand() *cobra.Command {
 	var all bool
 	cmd := &cobra.Command{
-		Use:   "repack [hsm://HOST:PORT] [--all | CARTRIDGE...]",
-		Short: "Copy the live data off cartridges, and erase them",
+		Use:     "repack [hsm://HOST:PORT] [--all | CARTRIDGE...]",
+		Short:   "Copy the live data off cartridges, and erase them",
+		Example: "  collio hsm repack\n  collio hsm repack C000003",
 		Long: `Copy the live data off cartridges, and erase them. With no cartridge named, it
 takes those that are under half live or damaged.
 
@@ -98,8 +79,8 @@ New cartridges have the cartridge_size that is configured now, so --all moves
 everything onto new media.`,
 	}
 	cmd.Flags().BoolVar(&all, "all", false, "repack every cartridge in the library")
-	return archiveCommand(cmd, 0, -1, func(ctx context.Context, calls control.ArchiveClient, cartridges []string) error {
-		r, err := calls.Repack(ctx, &control.RepackRequest{Cartridges: cartridges, All: all})
+	return adminCommand(cmd, 0, -1, func(ctx context.Context, c *client.Client, cartridges []string) error {
+		r, err := c.Archive().Repack(ctx, &control.RepackRequest{Cartridges: cartridges, All: all})
 		if err == nil {
 			printCartridges(cmd, "erased", r)
 		}
@@ -110,15 +91,16 @@ everything onto new media.`,
 func newVaultCommand() *cobra.Command {
 	var slots uint16
 	cmd := &cobra.Command{
-		Use:   "vault [hsm://HOST:PORT] [--slots N]",
-		Short: "Move cold files to cartridges in the vault",
+		Use:     "vault [hsm://HOST:PORT] [--slots N]",
+		Short:   "Move cold files to cartridges in the vault",
+		Example: "  collio hsm vault --slots 2",
 		Long: `Move cold files to cartridges for the vault, and send those there. Files go in
 order of size times age, and only if that leaves a cartridge under half live.
 Reading one again needs an operator: see collio hsm cartridge.`,
 	}
 	cmd.Flags().Uint16Var(&slots, "slots", 0, "stop once `N` slots have been won (default: as many as can be)")
-	return archiveCommand(cmd, 0, 0, func(ctx context.Context, calls control.ArchiveClient, _ []string) error {
-		r, err := calls.Vault(ctx, &control.VaultRequest{Slots: int32(slots)})
+	return adminCommand(cmd, 0, 0, func(ctx context.Context, c *client.Client, _ []string) error {
+		r, err := c.Archive().Vault(ctx, &control.VaultRequest{Slots: int32(slots)})
 		if err == nil {
 			printCartridges(cmd, "to the vault:", r)
 		}
@@ -128,21 +110,22 @@ Reading one again needs an operator: see collio hsm cartridge.`,
 
 func newScrubCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "scrub [hsm://HOST:PORT]",
-		Short: "Read every copy, and replace those that are damaged",
+		Use:     "scrub [hsm://HOST:PORT]",
+		Short:   "Read every copy, and replace those that are damaged",
+		Example: "  collio hsm scrub hsm://storage1:7765",
 		Long: `Read every copy that is not in the vault against its checksums, on disk too, and
 replace those that are damaged from those that are not. The command fails if a
 file has bytes that no copy has.`,
 	}
-	return archiveCommand(cmd, 0, 0, func(ctx context.Context, calls control.ArchiveClient, _ []string) error {
-		r, err := calls.Scrub(ctx, &control.ScrubRequest{})
+	return adminCommand(cmd, 0, 0, func(ctx context.Context, c *client.Client, _ []string) error {
+		r, err := c.Archive().Scrub(ctx, &control.ScrubRequest{})
 		if err != nil {
 			return err
 		}
 		for _, name := range r.Lost {
-			fmt.Fprintln(cmd.OutOrStdout(), "lost bytes of", oneLine(name))
+			fmt.Fprintln(cmd.OutOrStdout(), "lost bytes of", page.Printable(name))
 		}
-		fmt.Fprintf(cmd.OutOrStdout(), "checked %s, damaged copies %d, healed %d\n", archiveSize(r.CheckedBytes), r.Damaged, r.Healed)
+		fmt.Fprintf(cmd.OutOrStdout(), "checked %s, damaged copies %d, healed %d\n", roughSize(r.CheckedBytes), r.Damaged, r.Healed)
 		if len(r.Lost) > 0 {
 			return errors.New("some files have bytes that no copy has: write them again, or remove them")
 		}
@@ -156,37 +139,39 @@ var operations = map[string]control.OperateRequest_Action{
 }
 
 func newDriveCommand() *cobra.Command {
-	return archiveCommand(&cobra.Command{
-		Use:   "drive [hsm://HOST:PORT] {off | on} NUMBER",
-		Short: "Take a tape drive out of service, or put it back",
-		Long:  "Take a tape drive out of service, after its present work, or put it back.",
-	}, 2, 2, func(ctx context.Context, calls control.ArchiveClient, args []string) error {
+	return adminCommand(&cobra.Command{
+		Use:     "drive [hsm://HOST:PORT] {off | on} NUMBER",
+		Short:   "Take a tape drive out of service, or put it back",
+		Example: "  collio hsm drive off 2",
+		Long:    "Take a tape drive out of service, after its present work, or put it back.",
+	}, 2, 2, func(ctx context.Context, c *client.Client, args []string) error {
 		number, err := strconv.ParseInt(args[1], 10, 32)
 		if err != nil || args[0] != "off" && args[0] != "on" {
 			return errors.New("write off or on, and then a drive's number (collio hsm archive lists them)")
 		}
-		_, err = calls.Operate(ctx, &control.OperateRequest{Action: operations[args[0]], Device: &control.OperateRequest_Drive{Drive: int32(number)}})
+		_, err = c.Archive().Operate(ctx, &control.OperateRequest{Action: operations[args[0]], Device: &control.OperateRequest_Drive{Drive: int32(number)}})
 		return err
 	})
 }
 
 func newCartridgeCommand() *cobra.Command {
-	return archiveCommand(&cobra.Command{
-		Use:   "cartridge [hsm://HOST:PORT] {fetch | shelve | off | on} CARTRIDGE...",
-		Short: "Tell the library what an operator has done with cartridges",
+	return adminCommand(&cobra.Command{
+		Use:     "cartridge [hsm://HOST:PORT] {fetch | shelve | off | on} CARTRIDGE...",
+		Short:   "Tell the library what an operator has done with cartridges",
+		Example: "  collio hsm cartridge fetch C000003",
 		Long: `Tell the library what an operator has done with cartridges.
 
   fetch   it is back from the vault, and the reads that wait for it go on
   shelve  it goes to the vault
   off     it is out of service, and is not mounted
   on      it is in service, and any fault noted against it is forgotten`,
-	}, 2, -1, func(ctx context.Context, calls control.ArchiveClient, args []string) error {
+	}, 2, -1, func(ctx context.Context, c *client.Client, args []string) error {
 		action, ok := operations[args[0]]
 		if !ok {
 			return fmt.Errorf("%q is not fetch, shelve, off or on", args[0])
 		}
 		for _, name := range args[1:] {
-			if _, err := calls.Operate(ctx, &control.OperateRequest{Action: action, Device: &control.OperateRequest_Cartridge{Cartridge: name}}); err != nil {
+			if _, err := c.Archive().Operate(ctx, &control.OperateRequest{Action: action, Device: &control.OperateRequest_Cartridge{Cartridge: name}}); err != nil {
 				return err
 			}
 		}

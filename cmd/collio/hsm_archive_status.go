@@ -10,31 +10,26 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/page"
+	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
 )
 
 func init() { hsmSubcommands = append(hsmSubcommands, newArchiveStatusCommand) }
 
-func archiveSize(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
-
 func newArchiveStatusCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:   "archive [hsm://HOST:PORT] [--json]",
-		Short: "Show the tiers, drives, cartridges, queues and alarms",
-		Long:  "Show the tiers, drives, cartridges, queues, requests to the operator, and alarms.",
+		Use:     "archive [hsm://HOST:PORT] [--json]",
+		Short:   "Show the tiers, drives, cartridges, queues and alarms",
+		Example: "  collio hsm archive --json",
+		Long:    "Show the tiers, drives, cartridges, queues, requests to the operator, and alarms.",
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one line of JSON, which leaves out what is zero")
-	return archiveCommand(cmd, 0, 0, func(ctx context.Context, calls control.ArchiveClient, _ []string) error {
-		s, err := calls.Status(ctx, &control.ArchiveStatusRequest{})
-		for err == nil && s.MoreCartridges && len(s.Cartridges) > 0 {
-			var next *control.ArchiveStatus
-			next, err = calls.Status(ctx, &control.ArchiveStatusRequest{CartridgesAfter: s.Cartridges[len(s.Cartridges)-1].Name})
-			s.Cartridges, s.MoreCartridges = append(s.Cartridges, next.GetCartridges()...), next.GetMoreCartridges()
-		}
+	return adminCommand(cmd, 0, 0, func(ctx context.Context, c *client.Client, _ []string) error {
+		s, err := c.ArchiveStatus(ctx)
 		switch {
 		case err != nil:
 			return err
@@ -49,7 +44,7 @@ func printArchive(w io.Writer, s *control.ArchiveStatus) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	row := func(cells ...string) {
 		for i, cell := range cells {
-			cells[i] = oneLine(cmp.Or(cell, "-"))
+			cells[i] = page.Printable(cmp.Or(cell, "-"))
 		}
 		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}
@@ -68,10 +63,10 @@ func printArchive(w io.Writer, s *control.ArchiveStatus) error {
 	}
 
 	fmt.Fprintf(table, "since the start: migrated %s, purged %s, staged %s, recopied %s, mounts %d\n",
-		archiveSize(s.MigratedBytes), archiveSize(s.PurgedBytes), archiveSize(s.StagedBytes), archiveSize(s.RecopiedBytes), s.Mounts)
+		roughSize(s.MigratedBytes), roughSize(s.PurgedBytes), roughSize(s.StagedBytes), roughSize(s.RecopiedBytes), s.Mounts)
 	head(len(s.Tiers), "TIER", "KIND", "CAPACITY", "USED", "LIVE")
 	for _, t := range s.Tiers {
-		row(t.Name, t.Kind, when(t.Capacity > 0, archiveSize(t.Capacity)), archiveSize(t.Used), archiveSize(t.Live))
+		row(t.Name, t.Kind, when(t.Capacity > 0, roughSize(t.Capacity)), roughSize(t.Used), roughSize(t.Live))
 	}
 	head(len(s.Drives), "DRIVE", "STATE", "CARTRIDGE")
 	for _, d := range s.Drives {
@@ -80,7 +75,7 @@ func printArchive(w io.Writer, s *control.ArchiveStatus) error {
 	head(len(s.Cartridges), "CARTRIDGE", "FAMILY", "STATE", "CAPACITY", "USED", "LIVE", "MOUNTS")
 	for _, c := range s.Cartridges {
 		state := cmp.Or(when(c.Fault != "", "damaged"), when(c.OutOfService, "off"), when(c.InVault, "vault"), when(c.Foreign, "foreign"), when(c.Full, "full"), "filling")
-		row(c.Name, c.Family, state, archiveSize(c.Capacity), archiveSize(c.Used), archiveSize(c.Live), fmt.Sprint(c.Mounts))
+		row(c.Name, c.Family, state, roughSize(c.Capacity), roughSize(c.Used), roughSize(c.Live), fmt.Sprint(c.Mounts))
 	}
 	head(len(s.Jobs)+len(s.MountQueue), "JOB", "FOR", "SUBJECT")
 	for _, j := range s.Jobs {

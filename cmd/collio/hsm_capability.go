@@ -23,7 +23,11 @@ func init() { hsmSubcommands = append(hsmSubcommands, newCapabilityCommand) }
 
 func newCapabilityCommand() *cobra.Command {
 	var making, narrowing limitFlags
-	mint := &cobra.Command{Use: "make [flags] NAME", Short: "Print a capability for a file"}
+	mint := &cobra.Command{
+		Use:     "make [flags] NAME",
+		Short:   "Print a capability for a file",
+		Example: "  collio hsm capability make --rights r --expires 48h hsm://127.0.0.1:7765/run1/field.npy",
+	}
 	making.add(mint, "r")
 	fileCommand(mint, 1, 1, func(ctx context.Context, args []string) error {
 		limit, err := making.limit()
@@ -37,7 +41,11 @@ func newCapabilityCommand() *cobra.Command {
 		return printSecret(mint)(c.Text(), err)
 	})
 
-	narrow := &cobra.Command{Use: "narrow [flags] [CAPABILITY]", Short: "Print a capability that allows less; this needs no server"}
+	narrow := &cobra.Command{
+		Use:     "narrow [flags] [CAPABILITY]",
+		Short:   "Print a capability that allows less; this needs no server",
+		Example: "  collio hsm capability narrow --range 0:4MiB <capability.txt",
+	}
 	narrowing.add(narrow, "")
 	fileCommand(narrow, 0, 1, func(_ context.Context, args []string) error {
 		limit, err := narrowing.limit()
@@ -55,7 +63,11 @@ func newCapabilityCommand() *cobra.Command {
 		return printSecret(narrow)(c.Text(), err)
 	})
 
-	revoke := fileCommand(&cobra.Command{Use: "revoke NAME", Short: "End every capability for a file"}, 1, 1,
+	revoke := fileCommand(&cobra.Command{
+		Use:     "revoke NAME",
+		Short:   "End every capability for a file",
+		Example: "  collio hsm capability revoke hsm://127.0.0.1:7765/run1/field.npy",
+	}, 1, 1,
 		func(ctx context.Context, args []string) error { return hsm.RevokeCapabilities(ctx, args[0]) })
 
 	return commandGroup("capability", "Make, narrow and revoke rights to single files",
@@ -64,7 +76,11 @@ func newCapabilityCommand() *cobra.Command {
 }
 
 func newCapabilityShowCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "show [CAPABILITY]", Short: "Print what a capability claims, without checking it"}
+	cmd := &cobra.Command{
+		Use:     "show [CAPABILITY]",
+		Short:   "Print what a capability claims, without checking it",
+		Example: "  collio hsm capability show <capability.txt",
+	}
 	return fileCommand(cmd, 0, 1, func(_ context.Context, args []string) error {
 		text, err := capabilityText(cmd, args)
 		if err != nil {
@@ -104,9 +120,9 @@ func capabilityText(cmd *cobra.Command, args []string) (string, error) {
 type limitFlags struct{ rights, bytes, expires string }
 
 func (f *limitFlags) add(cmd *cobra.Command, rights string) {
-	cmd.Flags().StringVar(&f.rights, "rights", rights, "r, w or rw")
-	cmd.Flags().StringVar(&f.bytes, "range", "", "only the bytes START:END, without END, such as 0:4MiB or 1GiB:")
-	cmd.Flags().StringVar(&f.expires, "expires", "", "only for this long, such as 90m or 48h")
+	cmd.Flags().StringVar(&f.rights, "rights", rights, "the `RIGHTS`: r, w or rw")
+	cmd.Flags().StringVar(&f.bytes, "range", "", "only the bytes `START:END`, without END, such as 0:4MiB or 1GiB:")
+	cmd.Flags().StringVar(&f.expires, "expires", "", "only for `DURATION`, such as 90m or 48h")
 }
 
 func (f limitFlags) limit() (l hsm.Limit, err error) {

@@ -1,102 +1,65 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"text/tabwriter"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
-	"github.com/collio/collio/internal/hsm/disk"
-	"github.com/collio/collio/internal/hsm/meta"
-	"github.com/collio/collio/internal/hsm/mover"
 	"github.com/collio/collio/internal/hsm/service"
 )
 
 func init() { hsmSubcommands = append(hsmSubcommands, newFsckCommand, newServiceStatusCommand) }
 
-// askService makes one call to the server in an hsm:// name.
-func askService[R any](ctx context.Context, name string, call func(*client.Client, context.Context) (R, error)) (reply R, err error) {
-	c, _, err := client.DialName(name)
-	if err != nil {
-		return reply, err
-	}
-	defer c.Close()
-	return call(c, ctx)
-}
-
 func newFsckCommand() *cobra.Command {
-	var dir string
-	var movers []string
 	cmd := &cobra.Command{
-		Use:   "fsck {--dir DIR | hsm://HOST:PORT}",
-		Short: "Check the service's metadata, and its data against the checksums",
+		Use:     "fsck [hsm://HOST:PORT | --dir DIR]",
+		Short:   "Check the service's metadata, and its data against the checksums",
+		Example: "  collio hsm fsck\n  collio hsm fsck --dir /srv/collio",
 		Long: `Check the service's metadata against itself, and read all data against its checksums.
 
 With --dir the server must be stopped, and the movers' directories must be on this
-host. With an hsm:// name the running service checks itself, on every host; that
-needs an administrator's token. Neither changes anything.
+host. Otherwise the running service checks itself, on every host; that needs an
+administrator's token. Neither changes anything. ` + defaultServer + `
 
 Each fault is one line, and any fault makes the command fail.`,
-		Args: cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			var report *control.CheckReply
-			switch {
-			case len(args) == 0 && dir != "":
-				report, err = checkServiceDir(cmd.Context(), dir, movers)
-			case len(args) == 1 && strings.HasPrefix(args[0], client.Scheme) && dir == "" && len(movers) == 0:
-				report, err = askService(cmd.Context(), args[0], (*client.Client).Check)
-			default:
-				err = errors.New("give either --dir DIR, for a stopped service, or hsm://HOST:PORT, for a running one")
-			}
+	}
+	dir := cmd.Flags().String("dir", "", "check the stopped service in `DIR`")
+	movers := cmd.Flags().StringArray("mover", nil, "a mover's `DIR`, if it is not where it last was; may be repeated")
+	return fileCommand(cmd, 0, 1, func(ctx context.Context, args []string) error {
+		show := func(report *control.CheckReply, err error) error {
 			if err != nil {
 				return err
 			}
 			return printFaults(cmd.OutOrStdout(), report)
-		},
-	}
-	cmd.Flags().StringVar(&dir, "dir", "", "check the stopped service in `DIR`")
-	cmd.Flags().StringArrayVar(&movers, "mover", nil, "a mover's `DIR`, if it is not where it last was; may be repeated")
-	return cmd
-}
-
-func checkServiceDir(ctx context.Context, dir string, movers []string) (*control.CheckReply, error) {
-	var disks []disk.FS
-	for _, path := range movers {
-		if label, err := mover.ReadLabel(disk.OS(path)); err != nil || label == (mover.Label{}) {
-			return nil, inFlag("mover", cmp.Or(err, fmt.Errorf("%s is not a mover's directory", path)))
 		}
-		disks = append(disks, disk.OS(path))
-	}
-	report, err := service.CheckDir(ctx, dir, disks...)
-	if errors.Is(err, meta.ErrInUse) {
-		err = fmt.Errorf("%w, or check it as it runs, with collio hsm fsck hsm://HOST:PORT", err)
-	}
-	return report, err
-}
-
-// oneLine keeps text from a server or a disk from moving the terminal's cursor.
-func oneLine(text string) string {
-	if strings.IndexFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }) >= 0 {
-		return strconv.Quote(text)
-	}
-	return text
+		switch {
+		case *dir == "" && len(*movers) == 0:
+			return callServer(cmd, args, 0, 0, func(c *client.Client, _ []string) error { return show(c.Check(ctx)) })
+		case *dir == "" || len(args) > 0:
+			return errors.New("give either --dir DIR, for a stopped service, or hsm://HOST:PORT, for a running one")
+		}
+		disks, err := service.MoverDirs(*movers)
+		if err != nil {
+			return inFlag("mover", err)
+		}
+		return show(service.CheckDir(ctx, *dir, disks...))
+	})
 }
 
 func printFaults(w io.Writer, r *control.CheckReply) error {
 	for _, fault := range r.Faults {
-		fmt.Fprintln(w, oneLine(fault))
+		fmt.Fprintln(w, page.Printable(fault))
 	}
-	checked := fmt.Sprintf("files %d, records %d, data %s", r.Files, r.Records, humanize.IBytes(uint64(r.Bytes)))
+	checked := fmt.Sprintf("files %d, records %d, data %s", r.Files, r.Records, roughSize(r.Bytes))
 	switch {
 	case r.FaultCount > int64(len(r.Faults)):
 		return fmt.Errorf("faults %d (the first %d are shown), %s", r.FaultCount, len(r.Faults), checked)
@@ -108,44 +71,38 @@ func printFaults(w io.Writer, r *control.CheckReply) error {
 }
 
 func newServiceStatusCommand() *cobra.Command {
-	var asJSON bool
 	cmd := &cobra.Command{
-		Use:   "status [hsm://HOST:PORT]",
-		Short: "Show the movers, their space, and how many bytes went which way",
-		Long: `Show the movers, their space, and how many bytes went which way.
-
-The counters run from the start of each process. The default server is at
-` + control.DefaultAddress + `. This needs an administrator's token.`,
-		Args: cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			status, err := askService(cmd.Context(), append(args, control.DefaultAddress)[0], (*client.Client).Status)
-			if err != nil {
-				return err
-			}
-			if asJSON {
-				return printServiceJSON(cmd.OutOrStdout(), status)
-			}
-			return printServiceStatus(cmd.OutOrStdout(), status)
-		},
+		Use:     "status [hsm://HOST:PORT] [--json]",
+		Short:   "Show the movers, their space, and how many bytes went which way",
+		Example: "  collio hsm status hsm://storage1:7765",
+		Long:    "Show the movers, their space, and how many bytes went which way. The counters run\nfrom the start of each process.",
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print one line of JSON")
-	return cmd
+	asJSON := cmd.Flags().Bool("json", false, "print one line of JSON")
+	return adminCommand(cmd, 0, 0, func(ctx context.Context, c *client.Client, _ []string) error {
+		status, err := c.Status(ctx)
+		switch {
+		case err != nil:
+			return err
+		case *asJSON:
+			return printServiceJSON(cmd.OutOrStdout(), status)
+		}
+		return printServiceStatus(cmd.OutOrStdout(), status)
+	})
 }
 
 func printServiceStatus(w io.Writer, s *control.StatusReply) error {
-	size := func(n int64) string { return humanize.IBytes(uint64(n)) }
-	fmt.Fprintf(w, "control: %s in %d calls; connections %d, open files %d\n", size(s.ControlBytes), s.Calls, s.Connections, s.Handles)
+	fmt.Fprintf(w, "control: %s in %d calls; connections %d, open files %d\n", roughSize(s.ControlBytes), s.Calls, s.Connections, s.Handles)
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "DEVICE\tSTATE\tUSED\tFREE\tWRITTEN\tREAD\tADDRESS\tDIRECTORY")
 	for _, d := range s.Devices {
-		now := "down\t" + size(d.Used) + "\t-\t-\t-"
+		now := "down\t" + roughSize(d.Used) + "\t-\t-\t-"
 		if d.Up {
-			now = strings.Join([]string{"up", size(d.Used), size(d.Free), size(d.BytesWritten), size(d.BytesRead)}, "\t")
+			now = strings.Join([]string{"up", roughSize(d.Used), roughSize(d.Free), roughSize(d.BytesWritten), roughSize(d.BytesRead)}, "\t")
 		}
 		if d.OutOfService {
 			now = "off," + now
 		}
-		fmt.Fprintf(table, "%d\t%s\t%s\t%s\n", d.Device, now, oneLine(d.Address), oneLine(d.Directory))
+		fmt.Fprintf(table, "%d\t%s\t%s\t%s\n", d.Device, now, page.Printable(d.Address), page.Printable(d.Directory))
 	}
 	return table.Flush()
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"strings"
 
@@ -28,19 +27,14 @@ func (f *consoleFlags) addFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.address, "http", "", "serve the console, /metrics and /healthz on `ADDR`; no host means loopback")
 	flags.StringSliceVar(&f.hosts, "http-host", nil, "let browsers ask for the console as `NAME` too (may be repeated)")
-	flags.StringVar(&f.logFormat, "log-format", "text", "write the log as `text` or json")
+	addLogFormat(cmd, &f.logFormat)
 }
 
 // prepare comes before the service starts, so that a port that is taken makes no
 // directory. It sets the service's log. Unless it fails, stop must follow.
 func (f *consoleFlags) prepare(o *service.Options, log io.Writer) (err error) {
-	switch f.logFormat {
-	case "text":
-		o.Log = slog.New(slog.NewTextHandler(log, nil))
-	case "json":
-		o.Log = slog.New(slog.NewJSONHandler(log, nil))
-	default:
-		return fmt.Errorf("--log-format: %.40q is not text or json", f.logFormat)
+	if o.Log, err = newLog(log, f.logFormat); err != nil {
+		return err
 	}
 	for _, host := range f.hosts {
 		if strings.ContainsAny(host, "/*") {

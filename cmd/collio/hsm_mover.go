@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 
@@ -29,7 +27,7 @@ const minBandwidth = 64 << 10
 type moverFlags struct {
 	options                          service.MoverOptions
 	dir, tokenFile, cert, key, trust string
-	bandwidth, headroom              string
+	bandwidth, logFormat             string
 }
 
 func newMoverCommand() *cobra.Command {
@@ -58,7 +56,7 @@ progress finish, makes them durable, and stops it.`,
 	flags, o := cmd.Flags(), &f.options
 	flags.SortFlags = false
 	flags.StringVar(&f.dir, "dir", "", "keep file data in `DIR`, which is made if it is missing")
-	flags.StringVar(&o.Server, "join", control.DefaultAddress, "join the server at `ADDR`")
+	flags.StringVar(&o.Server, "join", control.DefaultAddress, "join the server at `ADDR`, which may begin with hsm://")
 	flags.StringVar(&f.tokenFile, "token-file", "", "read an administrator's token from `FILE` (default: $"+wire.EnvToken+")")
 	flags.StringVar(&o.Listen, "listen", "127.0.0.1:0", "listen on `ADDR`; port 0 picks a free one, and no host means loopback")
 	flags.StringVar(&o.Advertise, "advertise", "", "tell clients to connect to `HOST[:PORT]` instead")
@@ -66,8 +64,9 @@ progress finish, makes them durable, and stops it.`,
 	flags.StringVar(&f.key, "tls-key", "", "the certificate's key, in `FILE`")
 	flags.StringVar(&f.trust, "tls-ca", "", "trust the server and movers whose certificates `FILE` vouches for (default: $"+wire.EnvTrust+")")
 	flags.StringVar(&f.bandwidth, "bandwidth", "", "move at most `SIZE` a second, reads and writes together")
-	flags.StringVar(&f.headroom, "headroom", "", "refuse writes that would leave less than `SIZE` free on the disk")
+	flags.Var(byteFlag{&o.Config.Headroom}, "headroom", "refuse writes that would leave less than `SIZE` free on the disk")
 	flags.IntVar(&o.Config.MaxConnections, "max-connections", mover.DefaultMaxConnections, "accept at most `N` connections at once")
+	addLogFormat(cmd, &f.logFormat)
 	return cmd
 }
 
@@ -81,9 +80,6 @@ func (f *moverFlags) parse() (err error) {
 	case (f.cert == "") != (trust == ""):
 		return errors.New("TLS needs --tls-cert, --tls-key and --tls-ca (or " + wire.EnvTrust + ") together: a service uses it everywhere or nowhere")
 	}
-	if _, err := os.Stat(filepath.Join(f.dir, service.MetadataFile)); err == nil {
-		return fmt.Errorf("--dir: %s is in use as a server's directory (give the mover one of its own)", f.dir)
-	}
 	if o.Server, _, err = client.Split(strings.TrimSpace(o.Server)); err != nil {
 		return fmt.Errorf("--join needs the server's HOST:PORT, such as %s", control.DefaultAddress)
 	}
@@ -94,11 +90,6 @@ func (f *moverFlags) parse() (err error) {
 		}
 		if err != nil {
 			return inFlag("bandwidth", err)
-		}
-	}
-	if f.headroom != "" {
-		if o.Config.Headroom, err = hints.ParseSize(f.headroom); err != nil {
-			return inFlag("headroom", err)
 		}
 	}
 	if o.Config.TLS, err = wire.ServerTLS(f.cert, f.key); err != nil {
@@ -120,7 +111,11 @@ func (f *moverFlags) parse() (err error) {
 }
 
 func (f *moverFlags) serve(cmd *cobra.Command) (err error) {
-	o, log := &f.options, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	o := &f.options
+	log, err := newLog(cmd.ErrOrStderr(), f.logFormat)
+	if err != nil {
+		return err
+	}
 	if o.Disk, err = disk.MakeOS(f.dir); err != nil {
 		return inFlag("dir", err)
 	}

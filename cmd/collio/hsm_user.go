@@ -2,13 +2,12 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"strings"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/service"
 )
@@ -21,25 +20,6 @@ func commandGroup(use, short, long string, members ...*cobra.Command) *cobra.Com
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 	cmd.AddCommand(members...)
 	return cmd
-}
-
-// callService runs f with a client of the service in an hsm:// name.
-func callService(name string, f func(*client.Client, client.Ref) error) error {
-	c, ref, err := client.DialName(name)
-	if err != nil {
-		return err
-	}
-	defer c.Close()
-	return f(c, ref)
-}
-
-// callAbout is callService for two arguments, a service and a user, in either order.
-func callAbout(args []string, f func(c *client.Client, user string) error) error {
-	name, user := args[0], args[1]
-	if strings.HasPrefix(user, client.Scheme) {
-		name, user = user, name
-	}
-	return callService(name, func(c *client.Client, _ client.Ref) error { return f(c, user) })
 }
 
 // printSecret returns a function that prints a token or a capability, alone on a line.
@@ -59,28 +39,40 @@ func newUserCommand() *cobra.Command {
 }
 
 func newUserAddCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "add [--admin] hsm://HOST:PORT USER", Short: "Add a user, and print the only copy of its token"}
+	cmd := &cobra.Command{
+		Use:     "add [hsm://HOST:PORT] [--admin] USER",
+		Short:   "Add a user, and print the only copy of its token",
+		Example: "  collio hsm user add u1 >u1.token",
+	}
 	admin := cmd.Flags().Bool("admin", false, "let the user manage users, and reach every file")
-	return fileCommand(cmd, 2, 2, func(ctx context.Context, args []string) error {
-		return callAbout(args, func(c *client.Client, user string) error { return printSecret(cmd)(c.AddUser(ctx, user, *admin)) })
+	return adminCommand(cmd, 1, 1, func(ctx context.Context, c *client.Client, args []string) error {
+		return printSecret(cmd)(c.AddUser(ctx, args[0], *admin))
 	})
 }
 
 func newUserListCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "list hsm://HOST:PORT", Short: "List the users"}
-	return fileCommand(cmd, 1, 1, func(ctx context.Context, args []string) error {
-		return callService(args[0], func(c *client.Client, _ client.Ref) error {
-			users, err := c.Users(ctx)
-			if err != nil {
-				return err
-			}
-			out := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-			fmt.Fprintln(out, "USER\tROLE\tTOKEN")
-			for _, u := range users {
-				fmt.Fprintf(out, "%s\t%s\t%s\n", u.Name, either(u.Admin, "administrator", "user"), either(u.Revoked, "revoked", "valid"))
-			}
-			return out.Flush()
-		})
+	cmd := &cobra.Command{
+		Use:     "list [hsm://HOST:PORT] [--json]",
+		Short:   "List the users",
+		Example: "  collio hsm user list",
+	}
+	asJSON := cmd.Flags().Bool("json", false, "print one line of JSON for each user")
+	return adminCommand(cmd, 0, 0, func(ctx context.Context, c *client.Client, _ []string) error {
+		users, err := c.Users(ctx)
+		switch {
+		case err != nil:
+			return err
+		case *asJSON:
+			return printEachJSON(cmd.OutOrStdout(), users, func(u client.User) map[string]any {
+				return map[string]any{"user": u.Name, "admin": u.Admin, "revoked": u.Revoked}
+			})
+		}
+		out := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+		fmt.Fprintln(out, "USER\tROLE\tTOKEN")
+		for _, u := range users {
+			fmt.Fprintf(out, "%s\t%s\t%s\n", page.Printable(u.Name), either(u.Admin, "administrator", "user"), either(u.Revoked, "revoked", "valid"))
+		}
+		return out.Flush()
 	})
 }
 
@@ -92,31 +84,34 @@ func either(first bool, a, b string) string {
 }
 
 func newUserRevokeCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "revoke hsm://HOST:PORT USER", Short: "End a user's token, capabilities and locks; the files stay"}
-	return fileCommand(cmd, 2, 2, func(ctx context.Context, args []string) error {
-		return callAbout(args, func(c *client.Client, user string) error { return c.RevokeUser(ctx, user) })
-	})
+	cmd := &cobra.Command{
+		Use:     "revoke [hsm://HOST:PORT] USER",
+		Short:   "End a user's token, capabilities and locks; the files stay",
+		Example: "  collio hsm user revoke u1",
+	}
+	return adminCommand(cmd, 1, 1, func(ctx context.Context, c *client.Client, args []string) error { return c.RevokeUser(ctx, args[0]) })
 }
 
 func newUserTokenCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "token {hsm://HOST:PORT | --dir DIR} USER",
-		Short: "Replace a user's token, and print the new one",
+		Use:     "token [hsm://HOST:PORT | --dir DIR] USER",
+		Short:   "Replace a user's token, and print the new one",
+		Example: "  collio hsm user token u1 >u1.token",
 		Long: `Replace a user's token, and print the new one. The old token and the user's
-capabilities end. A revoked user gets back in.
+capabilities end. A revoked user gets back in. ` + defaultServer + `
 
 If the administrator's token is lost, stop the server and run
   collio hsm user token --dir DIR admin
 which needs no token, and also rewrites DIR/admin.token.`,
 	}
-	dir := cmd.Flags().String("dir", "", "the directory of a server that is stopped")
+	dir := cmd.Flags().String("dir", "", "change the stopped service in `DIR`")
 	return fileCommand(cmd, 1, 2, func(ctx context.Context, args []string) error {
 		switch {
 		case *dir != "" && len(args) == 1:
 			return printSecret(cmd)(service.ResetToken(*dir, args[0]))
-		case *dir == "" && len(args) == 2:
-			return callAbout(args, func(c *client.Client, user string) error { return printSecret(cmd)(c.NewToken(ctx, user)) })
+		case *dir == "":
+			return callServer(cmd, args, 1, 1, func(c *client.Client, args []string) error { return printSecret(cmd)(c.NewToken(ctx, args[0])) })
 		}
-		return errors.New("usage: " + cmd.UseLine())
+		return usageError(cmd)
 	})
 }

@@ -14,37 +14,29 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/collio/collio/internal/base/page"
 	"github.com/collio/collio/internal/hsm/audit"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/service"
 )
 
-func init() { hsmSubcommands = append(hsmSubcommands, newDiskCommand, newAuditCommand) }
+func init() { hsmSubcommands = append(hsmSubcommands, newDeviceCommand, newAuditCommand) }
 
-func newDiskCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "disk [hsm://HOST:PORT] {off | on} NUMBER",
-		Short: "Take a mover's disk out of service, or put it back",
-		Long: `Take a mover's disk out of service, or put it back.
-
-Out of service, it is given no new data, and what it has can still be read. The
-default server is at ` + control.DefaultAddress + `. This needs an administrator's token.`,
-		Args: cobra.RangeArgs(2, 3),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 2 {
-				args = append([]string{control.DefaultAddress}, args...)
-			}
-			number, err := strconv.ParseUint(args[2], 10, 64)
-			if err != nil || args[1] != "off" && args[1] != "on" {
-				return errors.New("write off or on, and then a disk's number (collio hsm status lists them)")
-			}
-			_, err = askService(cmd.Context(), args[0], func(c *client.Client, ctx context.Context) (*control.Nothing, error) {
-				return c.Operations().SetDisk(ctx, &control.SetDiskRequest{Device: number, OutOfService: args[1] == "off"})
-			})
-			return err
-		},
-	}
+func newDeviceCommand() *cobra.Command {
+	return adminCommand(&cobra.Command{
+		Use:     "device [hsm://HOST:PORT] {off | on} NUMBER",
+		Short:   "Take a mover's device out of service, or put it back",
+		Example: "  collio hsm device off 2",
+		Long:    "Take a mover's device out of service, or put it back. Out of service, it is given no\nnew data, and what it has can still be read.",
+	}, 2, 2, func(ctx context.Context, c *client.Client, args []string) error {
+		number, err := strconv.ParseUint(args[1], 10, 64)
+		if err != nil || args[0] != "off" && args[0] != "on" {
+			return errors.New("write off or on, and then a device's number (collio hsm status lists them)")
+		}
+		_, err = c.Operations().SetDisk(ctx, &control.SetDiskRequest{Device: number, OutOfService: args[0] == "off"})
+		return err
+	})
 }
 
 type auditFlags struct {
@@ -64,8 +56,8 @@ names, and where the call came from.
 
 The default server is at ` + control.DefaultAddress + `, and it needs an administrator's token.
 With --dir the trail's files are read, whether or not the server runs.`,
-		Example: "  collio hsm audit --refused\n  collio hsm audit --contains /runs/17 --last 0 --json",
-		Args:    cobra.MaximumNArgs(1),
+		Example: "  collio hsm audit --refused\n  collio hsm audit --match /runs/17 --last 0 --json",
+		Args:    takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if f.dir != "" {
 				if len(args) > 0 {
@@ -75,19 +67,16 @@ With --dir the trail's files are read, whether or not the server runs.`,
 					return audit.Read(filepath.Join(f.dir, service.AuditDir), q)
 				})
 			}
-			c, _, err := client.DialName(append(args, control.DefaultAddress)[0])
-			if err != nil {
-				return err
-			}
-			defer c.Close()
-			return f.print(cmd, func(q audit.Query) ([]audit.Entry, audit.Cursor, error) { return c.Audit(cmd.Context(), q) })
+			return callServer(cmd, args, 0, 0, func(c *client.Client, _ []string) error {
+				return f.print(cmd, func(q audit.Query) ([]audit.Entry, audit.Cursor, error) { return c.Audit(cmd.Context(), q) })
+			})
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.dir, "dir", "", "read the trail of the service in `DIR`")
 	flags.UintVarP(&f.last, "last", "n", 50, "show the newest `N` entries that match; 0 means all")
 	flags.StringVar(&f.query.User, "user", "", "only the calls of `USER`")
-	flags.StringVar(&f.query.Contains, "contains", "", "only entries with `TEXT` in the call, a name or the detail")
+	flags.StringVar(&f.query.Contains, "match", "", "only entries with `TEXT` in the call, a name or the detail")
 	flags.BoolVar(&f.query.RefusedOnly, "refused", false, "only calls that were refused")
 	flags.BoolVar(&f.asJSON, "json", false, "print one line of JSON for each entry")
 	return cmd
@@ -98,11 +87,11 @@ func (f *auditFlags) print(cmd *cobra.Command, read func(audit.Query) ([]audit.E
 		if f.last > 0 {
 			q.Limit = int(min(f.last-shown, audit.MaxPage))
 		}
-		page, next, err := read(q)
-		for _, e := range page {
+		entries, next, err := read(q)
+		for _, e := range entries {
 			err = cmp.Or(err, f.printEntry(cmd.OutOrStdout(), e))
 		}
-		if shown, q.Before = shown+uint(len(page)), next; err != nil || next == 0 || f.last > 0 && shown >= f.last {
+		if shown, q.Before = shown+uint(len(entries)), next; err != nil || next == 0 || f.last > 0 && shown >= f.last {
 			return err
 		}
 	}
@@ -113,12 +102,12 @@ func (f *auditFlags) printEntry(w io.Writer, e audit.Entry) error {
 	if f.asJSON {
 		return json.NewEncoder(w).Encode(e)
 	}
-	words := []string{e.Time.Local().Format(time.RFC3339), oneLine(cmp.Or(e.User, "-")), oneLine(string(e.Outcome)), oneLine(e.Call)}
+	words := []string{e.Time.Local().Format(time.RFC3339), page.Printable(cmp.Or(e.User, "-")), page.Printable(string(e.Outcome)), page.Printable(e.Call)}
 	for _, name := range e.Names {
 		words = append(words, strconv.Quote(name))
 	}
 	if e.Detail != "" {
-		words = append(words, oneLine(e.Detail))
+		words = append(words, page.Printable(e.Detail))
 	}
 	if e.Capability {
 		words = append(words, "capability")
