@@ -1,24 +1,24 @@
 package main
 
 import (
-	"fmt"
 	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/tools/bench"
 )
 
 func init() { subcommands = append(subcommands, newBenchCommand) }
 
+var patternUsage = "`NAME` of a pattern (" + strings.Join(bench.PatternNames(), ", ") + "), a list, or all"
+
 func newBenchCommand() *cobra.Command {
 	var (
-		config bench.Config
-		out    bench.Printer
-		size   string
-		pairs  []string
+		config  = bench.Config{Size: bench.DefaultSize}
+		out     bench.Printer
+		element int64 = bench.DefaultElement
+		pairs   []string
 	)
 	cmd := &cobra.Command{
 		Use:   "bench",
@@ -41,11 +41,9 @@ empty, if it holds just what an earlier run wrote, or with --overwrite.`,
 		Example: `  collio bench
   collio bench --pattern block3d --ranks 12 --size 1GiB --hint cb_nodes=4 --json
   mpirun -n 64 collio bench --file /scratch/bench.dat --sync`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if config.Size, err = hints.ParseSize(size); err != nil {
-				return fmt.Errorf("--size: %w", err)
-			}
+			config.Element = int(element)
 			if config.Hints, err = bench.ParseHints(pairs); err != nil {
 				return err
 			}
@@ -55,12 +53,12 @@ empty, if it holds just what an earlier run wrote, or with --overwrite.`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringSliceVar(&config.Patterns, "pattern", []string{"all"}, "`NAME` of a pattern ("+strings.Join(bench.PatternNames(), ", ")+"), a list, or all")
-	flags.IntVar(&config.Ranks, "ranks", max(runtime.GOMAXPROCS(0), 2), "run `N` goroutine ranks; under mpirun, the launcher decides")
+	flags.StringSliceVar(&config.Patterns, "pattern", []string{"all"}, patternUsage)
+	addRanks(cmd, &config.Ranks, max(runtime.GOMAXPROCS(0), 2), "run `N` goroutine ranks (default: one for each core, at least 2); under mpirun, the launcher decides")
 	flags.StringVar(&config.File, "file", "", "`NAME` of the file (default: a temporary one)")
 	flags.IntVar(&config.Reps, "reps", bench.DefaultReps, "repeat each write and read `R` times")
-	flags.StringVar(&size, "size", fmt.Sprint(bench.DefaultSize>>20, "MiB"), "`SIZE` of the file, rounded down to fit the pattern")
-	flags.IntVar(&config.Element, "element", bench.DefaultElement, "`BYTES` in an element")
+	flags.Var(byteFlag{&config.Size}, "size", "`SIZE` of the file, rounded down to fit the pattern")
+	flags.Var(byteFlag{&element}, "element", "`SIZE` of an element")
 	flags.StringArrayVar(&pairs, "hint", nil, "a hint as `KEY=VALUE`; may be repeated")
 	flags.BoolVar(&config.Sync, "sync", false, "include a sync in the time of each write")
 	flags.BoolVar(&config.Keep, "keep", false, "leave the last pattern's file")

@@ -34,10 +34,10 @@ Copying an array without -r turns it back into a plain file.`,
 	var layout subfile.Layout
 	flags := cmd.Flags()
 	convert := flags.Bool("subfile", false, "make a subfiled array; a .npy file or an array gives its own shape")
-	flags.Func("shape", "the array's `lengths` in elements, slowest first, such as 512x512x512", shapeFlag(&layout.Shape))
-	flags.Func("chunk", "a chunk's `lengths` in elements (default: near-cubes of up to 4MiB)", shapeFlag(&layout.Chunk))
-	flags.Var(byteFlag{&layout.Element}, "element", "bytes in one element of the array (default 1)")
-	flags.Var(byteFlag{&layout.Header}, "header", "bytes before the array")
+	flags.Func("shape", "the array's `SHAPE` in elements, slowest axis first, such as 512x512x512", shapeFlag(&layout.Shape))
+	flags.Func("chunk", "a chunk's `SHAPE` in elements (default: near-cubes of up to 4MiB)", shapeFlag(&layout.Chunk))
+	flags.Var(byteFlag{&layout.Element}, "element", "`SIZE` of one element of the array (default 1)")
+	flags.Var(byteFlag{&layout.Header}, "header", "`SIZE` of what comes before the array")
 	flags.BoolVar(&layout.Zstd, "zstd", false, "compress the array's chunks")
 	return fileCommand(cmd, 2, 0, func(ctx context.Context, args []string) error {
 		if *convert || layout.Zstd || len(layout.Shape)+len(layout.Chunk) > 0 || layout.Element != 0 || layout.Header != 0 {
@@ -52,11 +52,4 @@ func shapeFlag(lengths *[]int64) func(string) error {
 		*lengths, err = hints.ParseShape(text)
 		return err
 	}
-}
-
-// addRecursive adds -r and its other spelling, -R.
-func addRecursive(cmd *cobra.Command, value *bool, usage string) {
-	cmd.Flags().BoolVarP(value, "recursive", "r", false, usage)
-	cmd.Flags().BoolVarP(value, "Recursive", "R", false, usage)
-	cmd.Flags().Lookup("Recursive").Hidden = true
 }

@@ -1,10 +1,13 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"strings"
 	"time"
+
+	"github.com/collio/collio/internal/base/page"
 )
 
 // rankVariables are where launchers put a process's rank, in order of trust:
@@ -16,7 +19,10 @@ var rankVariables = []string{"OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI
 // only the first prints it.
 func printOnce(err error) {
 	if firstProcess() {
-		fmt.Fprintln(os.Stderr, "collio:", err)
+		// A message may have lines and tabs of its own, but no other controls.
+		for line := range strings.SplitSeq("collio: "+strings.TrimRight(err.Error(), "\n"), "\n") {
+			fmt.Fprintln(os.Stderr, page.Printable(strings.ReplaceAll(line, "\t", "    ")))
+		}
 		return
 	}
 	// A launcher kills the job when one process fails, so give the first time
@@ -34,4 +40,16 @@ func firstProcess() bool {
 		}
 	}
 	return true
+}
+
+// errorLines gives each of the errors that were joined a line, on which a file's
+// name cannot command the terminal.
+func errorLines(err error) (lines []string) {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok && errors.Join(joined.Unwrap()...).Error() == err.Error() {
+		for _, err := range joined.Unwrap() {
+			lines = append(lines, errorLines(err)...)
+		}
+		return lines
+	}
+	return []string{page.Printable(err.Error())}
 }

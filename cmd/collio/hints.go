@@ -17,7 +17,9 @@ func newHintsCommand() *cobra.Command {
 With FILE, read it as COLLIO_HINTS would be read: a key and a value on each line.
 Print the hints in force in their normal spelling, then those that have no effect,
 with the reason. A bad line is an error.`,
-		Args: cobra.MaximumNArgs(1),
+		Example: `  collio hints
+  collio hints tuned.hints`,
+		Args: takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				return hints.WriteTable(cmd.OutOrStdout())

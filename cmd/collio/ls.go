@@ -15,12 +15,17 @@ func init() { subcommands = append(subcommands, newLsCommand) }
 
 func newLsCommand() *cobra.Command {
 	var l filecopy.Lister
-	cmd := &cobra.Command{Use: "ls [flags] [NAME...]", Short: "List directories"}
+	cmd := &cobra.Command{
+		Use:   "ls [flags] [NAME...]",
+		Short: "List directories",
+		Example: `  collio ls -lh hsm://store:7000/runs
+  collio ls -R --json s3://runs/7`,
+	}
 	flags := cmd.Flags()
 	flags.Bool("help", false, "help for ls") // frees -h
 	long := flags.BoolP("long", "l", false, "show permissions, owner, size and time")
 	human := flags.BoolP("human-readable", "h", false, "with -l, show sizes such as 1.5GiB")
-	asJSON := flags.Bool("json", false, "print one JSON object on a line for each entry")
+	asJSON := flags.Bool("json", false, "print a line of JSON for each entry")
 	flags.BoolVarP(&l.All, "all", "a", false, "include names that begin with a dot")
 	flags.BoolVarP(&l.Itself, "directory", "d", false, "describe a directory itself, not what is in it")
 	flags.BoolVarP(&l.Recursive, "recursive", "R", false, "list subdirectories too")

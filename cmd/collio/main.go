@@ -8,7 +8,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
@@ -62,12 +61,10 @@ that fails exits with a status other than 0. These variables apply to all comman
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
-	})
 	addVersionFlag(root)
 	for _, newCommand := range subcommands {
 		root.AddCommand(newCommand())
 	}
+	applyConventions(root)
 	return root
 }

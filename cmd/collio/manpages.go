@@ -19,12 +19,7 @@ func newManpagesCommand() *cobra.Command {
 		Short:   "Write a manual page for each command",
 		Long:    "Write a manual page for each command into DIR, which is made if it is missing.",
 		Example: "  collio manpages ~/.local/share/man/man1",
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return fmt.Errorf("usage: %s", cmd.UseLine())
-			}
-			return nil
-		},
+		Args:    takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := os.MkdirAll(args[0], 0o777); err != nil {
 				return err
@@ -78,7 +73,7 @@ func manPage(cmd *cobra.Command, version string) string {
 	}
 
 	line(`.TH %s 1 "" "Collio %s" "Collio Manual"`, strings.ToUpper(manName(cmd)), version)
-	line(".nh\n.ad l")
+	line(".nr HY 0\n.nh\n.ad l") // no hyphens, also after .EE, which reads HY
 	line(".SH NAME\n%s \\- %s", manName(cmd), cmd.Short)
 	cmd.InitDefaultHelpFlag()
 	operands := strings.TrimPrefix(cmd.UseLine(), cmd.CommandPath())

@@ -16,6 +16,7 @@ func newMvCommand() *cobra.Command {
 		Long: `Rename files and directories. Where the storage cannot, they are copied as by cp,
 and the source is removed once its copy is on stable storage. The flags for class
 and striping apply only to such a copy.`,
+		Example: "  collio mv /scratch/run7 hsm://store:7000/runs/",
 	}
 	f.add(cmd)
 	f.addTargetFlags(cmd)

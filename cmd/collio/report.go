@@ -27,12 +27,7 @@ Any program that uses Collio, in Go or through libcollio, records a trace if
 COLLIO_TRACE names a file.`,
 		Example: `  COLLIO_TRACE=run.trace collio bench --pattern block3d --ranks 8
   collio report run.trace --out run.html`,
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return fmt.Errorf("report takes one trace, not %d (see %s --help)", len(args), cmd.CommandPath())
-			}
-			return nil
-		},
+		Args: takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if out == "" {
 				out = args[0] + ".html"

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 
 	"github.com/spf13/cobra"
 
@@ -13,13 +12,13 @@ func init() { subcommands = append(subcommands, newRmCommand) }
 
 func newRmCommand() *cobra.Command {
 	var r filecopy.Remover
-	cmd := &cobra.Command{Use: "rm [flags] NAME...", Short: "Remove files and directories"}
+	cmd := &cobra.Command{Use: "rm [flags] NAME...", Short: "Remove files and directories", Example: "  collio rm -r hsm://store:7000/runs/7"}
 	addRecursive(cmd, &r.Recursive, "remove directories and all that is in them")
 	cmd.Flags().BoolVarP(&r.Empty, "dir", "d", false, "remove directories that are empty")
 	cmd.Flags().BoolVarP(&r.Force, "force", "f", false, "pass over names that do not exist")
 	return fileCommand(cmd, 0, 0, func(ctx context.Context, args []string) error {
 		if len(args) == 0 && !r.Force {
-			return errors.New("usage: collio rm [flags] NAME... (see collio rm --help)")
+			return usageError(cmd)
 		}
 		return filecopy.ForEach(ctx, args, func(name string) error { return r.Remove(ctx, name) })
 	})

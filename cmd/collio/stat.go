@@ -13,11 +13,12 @@ func init() { subcommands = append(subcommands, newStatCommand) }
 
 func newStatCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "stat [flags] NAME...",
-		Short: "Describe files",
-		Long:  "Describe files. For an hsm:// name that includes its class and striping, and whether\nit is on disk and on tape. Nothing is staged.",
+		Use:     "stat [flags] NAME...",
+		Short:   "Describe files",
+		Long:    "Describe files. For an hsm:// name that includes its class and striping, and whether\nit is on disk and on tape. Nothing is staged.",
+		Example: "  collio stat --json hsm://store:7000/runs/7/field.npy",
 	}
-	asJSON := cmd.Flags().Bool("json", false, "print one JSON object on a line for each name")
+	asJSON := cmd.Flags().Bool("json", false, "print a line of JSON for each name")
 	return fileCommand(cmd, 1, 0, func(ctx context.Context, args []string) error {
 		gap := ""
 		return filecopy.ForEach(ctx, args, func(name string) error {

@@ -1,16 +1,12 @@
 package main
 
 import (
+	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
-	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/internal/tools/sweep"
 )
@@ -29,14 +25,15 @@ var axisFlags = []struct{ name, key, usage string }{
 
 // sweepFlags are the flags that need parsing.
 type sweepFlags struct {
-	ranks, size string
+	ranks       string
+	element     int64
 	hints, vary []string
 }
 
 func newSweepCommand() *cobra.Command {
 	var (
 		config sweep.Config
-		given  sweepFlags
+		given  = sweepFlags{element: bench.DefaultElement}
 	)
 	cmd := &cobra.Command{
 		Use:   "sweep",
@@ -57,14 +54,18 @@ are labelled so. To change it, name the file like this:
   collio sweep --aggregators 2..16 --placement even,first --align enable,disable
   collio sweep --file /scratch/sweep.dat --ranks 4,8 --stage 256K..16M --sync
   mpirun -n 64 collio sweep --file /scratch/sweep.dat --pattern all --vary cb_nodes=1..16`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := given.apply(cmd, &config); err != nil {
 				return err
 			}
 			config.Results, config.Notes = cmd.OutOrStdout(), cmd.ErrOrStderr()
-			if f, ok := config.Notes.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
-				config.Progress = sweepProgress(f)
+			bar := newProgress(cmd, "sweeping", false)
+			defer bar.erase()
+			config.Progress = func(done, total int) {
+				if bar.show(int64(done), int64(total)); done == total { // the results follow
+					bar.erase()
+				}
 			}
 			return sweep.Run(cmd.Context(), config)
 		},
@@ -73,30 +74,27 @@ are labelled so. To change it, name the file like this:
 	flags.SortFlags = false
 	flags.StringVar(&config.Out, "out", "sweep", "write the results into `DIR`")
 	flags.StringVar(&b.File, "file", "", "`NAME` of the file, on any backend (default: a modelled one; under mpirun, a temporary one)")
-	flags.StringSliceVar(&b.Patterns, "pattern", []string{"block3d"}, "`NAME` of a pattern ("+strings.Join(bench.PatternNames(), ", ")+"), a list, or all")
-	flags.StringVar(&given.ranks, "ranks", "", "a `LIST` of numbers of goroutine ranks (default 128 if modelled, else one for each core and at least 4)")
+	flags.StringSliceVar(&b.Patterns, "pattern", []string{"block3d"}, patternUsage)
+	flags.StringVar(&given.ranks, "ranks", "", "a `LIST` of numbers of goroutine ranks (default: 128 if modelled, else one for each core and at least 4)")
 	for _, f := range axisFlags {
 		flags.StringArray(f.name, nil, f.usage)
 	}
 	flags.StringArrayVar(&given.vary, "vary", nil, "any other hint, as `KEY=LIST`; separate by semicolons if values have commas")
 	flags.StringArrayVar(&given.hints, "hint", nil, "a hint for all runs, as `KEY=VALUE`; may be repeated")
 	flags.IntVar(&b.Reps, "reps", 3, "repeat each combination `R` times")
-	flags.StringVar(&given.size, "size", "", "`SIZE` of the file (default 8MiB if modelled, else 128MiB)")
-	flags.IntVar(&b.Element, "element", bench.DefaultElement, "`BYTES` in an element")
+	flags.Var(byteFlag{&b.Size}, "size", "`SIZE` of the file (default: 8MiB if modelled, else 128MiB)")
+	flags.Var(byteFlag{&given.element}, "element", "`SIZE` of an element")
 	flags.BoolVar(&b.Sync, "sync", false, "include a sync in the time of each write")
 	flags.BoolVar(&b.Overwrite, "overwrite", false, "replace the file whatever it holds")
 	flags.BoolVar(&config.SVG, "svg", false, "also write each chart as an SVG file")
+	addQuiet(cmd)
 	return cmd
 }
 
 func (f *sweepFlags) apply(cmd *cobra.Command, c *sweep.Config) (err error) {
 	flags := cmd.Flags()
-	if flags.Changed("size") {
-		if c.Bench.Size, err = hints.ParseSize(f.size); err != nil {
-			return fmt.Errorf("--size: %w", err)
-		} else if c.Bench.Size == 0 {
-			return fmt.Errorf("--size %s leaves nothing to write", f.size)
-		}
+	if c.Bench.Element = int(f.element); flags.Changed("size") && c.Bench.Size == 0 {
+		return errors.New("--size 0 leaves nothing to write")
 	}
 	if flags.Changed("ranks") {
 		if c.Ranks, err = sweep.ParseCounts(f.ranks); err != nil {
@@ -125,21 +123,4 @@ func (f *sweepFlags) apply(cmd *cobra.Command, c *sweep.Config) (err error) {
 	}
 	c.Bench.Hints, err = bench.ParseHints(f.hints)
 	return err
-}
-
-// sweepProgress returns a progress bar that erases itself at its end.
-func sweepProgress(w io.Writer) func(done, total int) {
-	var bar *progressbar.ProgressBar
-	return func(done, total int) {
-		if bar == nil {
-			bar = progressbar.NewOptions(total, progressbar.OptionSetWriter(w), progressbar.OptionSetDescription("sweeping"),
-				progressbar.OptionShowCount(), progressbar.OptionSetWidth(16))
-		}
-		// A terminal that has gone must not stop the sweep.
-		if done == total {
-			_ = bar.Clear()
-		} else {
-			_ = bar.Set(done)
-		}
-	}
 }

@@ -29,10 +29,10 @@ directories of them, fetches only those.`,
 	f.add(cmd)
 	flags := cmd.Flags()
 	flags.BoolVarP(&f.Keep, "no-clobber", "n", false, "leave files that exist as they are")
-	flags.Var(byteFlag{&u.MaxSize}, "max-size", "most that the members may add up to (default: 100 times the archive, at least 256MiB)")
+	flags.Var(byteFlag{&u.MaxSize}, "max-size", "refuse members that add up to more than `SIZE` (default: 100 times the archive, at least 256MiB)")
 	flags.BoolVar(&u.NoLinks, "no-links", false, "leave out symbolic links")
 	list := flags.BoolP("list", "l", false, "only list the members; no DIRECTORY is given")
-	asJSON := flags.Bool("json", false, "list the members, as one JSON object on each line")
+	asJSON := flags.Bool("json", false, "list the members, with a line of JSON for each")
 	return fileCommand(cmd, 1, 0, func(ctx context.Context, args []string) error {
 		u.Archive, u.Only = args[0], args[1:]
 		if *list || *asJSON {

@@ -79,7 +79,8 @@ The MPI is the library that this program is linked with, as that names itself. W
 none, ranks are goroutines; mpirun needs collio-openmpi or collio-mpich.
 
 After go install of a tagged version, Go has not recorded the commit.`,
-		Args: cobra.NoArgs,
+		Example: "  collio version --json",
+		Args:    takes(0, 0),
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print one line of JSON, in which what is unknown or absent is empty")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
