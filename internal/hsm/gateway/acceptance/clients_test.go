@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -54,6 +55,36 @@ func TestCurl(t *testing.T) {
 			s.refused("534", "curl", "-q", "-sS", "-u", admin, "ftp://"+s.ftp+"/")
 		} else { // curl 7.88 cannot combine active mode with TLS; lftp's test does
 			same(t, data, s.run(s.curl(admin, "run/field", "--ftp-port", "127.0.0.1")...))
+		}
+	})
+}
+
+func TestCutUploadsAreResumed(t *testing.T) {
+	withAndWithoutTLS(t, func(t *testing.T, s *site) {
+		admin, data := "admin:"+s.token, s.write("field", 6<<20)
+		for name, resume := range map[string][]string{
+			"curl": s.curl(admin, "curl", "-T", "field", "-C", "-"),
+			"lftp": s.lftp("put -c field -o /lftp"),
+		} {
+			command := s.curl(admin, name, "-T", "-")
+			dying := exec.CommandContext(t.Context(), command[0], command[1:]...)
+			dying.Env = []string{"HOME=" + s.work}
+			in, err := dying.StdinPipe()
+			require.NoError(t, err)
+			require.NoError(t, dying.Start())
+			_, err = io.WriteString(in, "mark"+data[4:5<<20]) // which stays if the rest is resumed
+			require.NoError(t, err)
+			require.Eventually(t, func() bool {
+				out, _, _ := s.try(s.curl(admin, name, "-I")...)
+				return strings.Contains(out, "Content-Length")
+			}, hang, 20*time.Millisecond)
+			// Stopped, its connections stay open, as they do when a network fails.
+			require.NoError(t, dying.Process.Signal(syscall.SIGSTOP))
+			s.refused("no such file", program(t), "stat", s.name(name))
+			s.run(resume...)
+			require.NoError(t, dying.Process.Kill())
+			require.Error(t, dying.Wait())
+			same(t, "mark"+data[4:], s.stored(name))
 		}
 	})
 }

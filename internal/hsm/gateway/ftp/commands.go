@@ -2,6 +2,7 @@ package ftp
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"slices"
 	"strconv"
@@ -73,6 +74,9 @@ var commands = map[string]struct {
 	"MFMT": {user | argument, (*session).setModified},
 	"SITE": {user | argument, (*session).site},
 }
+
+// olderNames are what some clients still send.
+var olderNames = map[string]string{"XPWD": "PWD", "XCWD": "CWD", "XCUP": "CDUP", "XMKD": "MKD", "XRMD": "RMD"}
 
 func always(code int, text string) handler {
 	return func(*session, context.Context, string) (reply, error) { return reply{code, text}, nil }
@@ -162,7 +166,11 @@ func (s *session) removeDir(ctx context.Context, name string) (reply, error) {
 }
 
 func (s *session) remove(ctx context.Context, name string) (reply, error) {
-	return reply{250, "Removed."}, s.client.Remove(ctx, s.ref(name))
+	err := s.client.Remove(ctx, s.ref(name))
+	if errors.Is(err, fs.ErrNotExist) && s.client.Remove(ctx, s.part(name)) == nil {
+		err = nil
+	}
+	return reply{250, "Removed."}, err
 }
 
 func (s *session) renameFrom(ctx context.Context, name string) (reply, error) {
@@ -185,6 +193,10 @@ func (s *session) size(ctx context.Context, name string) (reply, error) {
 	n, err := s.client.Stat(ctx, s.ref(name))
 	if err == nil && n.Mode.IsDir() {
 		err = syscall.EISDIR
+	} else if errors.Is(err, fs.ErrNotExist) {
+		if n.Size = s.received(ctx, name); n.Size > 0 {
+			err = nil
+		}
 	}
 	return reply{213, strconv.FormatInt(n.Size, 10)}, err
 }

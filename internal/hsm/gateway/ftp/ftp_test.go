@@ -2,6 +2,7 @@ package ftp
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -86,6 +87,65 @@ func TestFailedOverwriteKeepsTheOldFile(t *testing.T) {
 	require.Equal(t, "f\r\nnewer", p.get("NLST")+p.get("RETR f"))
 }
 
+func TestANewFileGetsItsNameOnlyWhenWhole(t *testing.T) {
+	p := startSite(t, Options{}).admin()
+	cut := func(name, data string) {
+		p.do(200, "ALLO 99")
+		p.send("STOR "+name, data).Close()
+		p.expect(426)
+		p.refuse(550, "RETR "+name)
+	}
+	for _, name := range []string{"f", strings.Repeat("n", maxName)} {
+		cut(name, "an older and longer attempt")
+		cut(name, "0123")
+		require.Equal(t, "3", p.do(213, "SIZE "+name), "a client that had sent it all must still resume")
+		p.do(350, "REST 5")
+		p.refuse(554, "STOR "+name)
+		p.do(350, "REST 3")
+		p.put("STOR "+name, "345")
+		require.Equal(t, name+"\r\n012345", p.get("NLST -a")+p.get("RETR "+name))
+		p.do(250, "DELE "+name)
+	}
+	cut("f", "0123")
+	require.Equal(t, ".f.ftp-part\r\n", p.get("NLST -a"))
+	p.do(250, "DELE f")
+	p.do(550, "SIZE f")
+	p.do(350, "REST 3")
+	p.refuse(550, "STOR f")
+	require.Empty(t, p.get("NLST -a"))
+}
+
+func TestTheLaterOfTwoUploadsOfANewNameWins(t *testing.T) {
+	s := startSite(t, Options{})
+	first, second := s.admin(), s.admin()
+	early, late := first.send("STOR f", "early"), second.send("STOR f", "la")
+	early.Close()
+	first.expect(451)
+	first.refuse(550, "RETR f")
+	_, err := io.WriteString(late, "te")
+	require.NoError(t, cmp.Or(err, late.Close()))
+	second.expect(226)
+	require.Equal(t, "late", first.get("RETR f"))
+}
+
+func TestUploadShorterThanAnnounced(t *testing.T) {
+	p := startSite(t, Options{}).admin()
+	p.put("STOR f", "old")
+	for _, name := range []string{"f", "new"} {
+		p.do(200, "ALLO 5")
+		p.send("STOR "+name, "part").Close()
+		require.Contains(t, p.expect(426), "4 of the 5 bytes")
+	}
+	p.refuse(550, "RETR new")
+	p.put("APPE new", "ts")
+	require.Equal(t, "oldparts", p.get("RETR f")+p.get("RETR new"))
+	for _, data := range []string{"whole", "and more"} {
+		p.do(200, "ALLO 5")
+		p.put("STOR f", data)
+		require.Equal(t, data, p.get("RETR f"))
+	}
+}
+
 func TestTLS(t *testing.T) {
 	cert, key := ionodetest.Certificate(t, "127.0.0.1")
 	config, err := wire.ServerTLS(cert, key)
@@ -110,7 +170,8 @@ func TestTLS(t *testing.T) {
 		p.send("STOR "+name, "part").(*tls.Conn).NetConn().Close()
 		p.expect(426)
 	}
-	p.put("APPE new", " and rest")
+	p.refuse(550, "RETR new")
+	p.put("APPE new", "t and rest")
 	require.Equal(t, "old", p.get("RETR f"))
 	require.Equal(t, "part and rest", p.get("RETR new"))
 
@@ -137,6 +198,8 @@ func TestDirectories(t *testing.T) {
 	require.Contains(t, p.do(250, "MLST g"), "\n size=5; /a \"b\"/g\n")
 	p.refuse(501, "MLSD g")
 	p.do(250, "CDUP")
+	require.Equal(t, p.do(257, "PWD"), p.do(257, "XPWD"))
+	p.refuse(550, `STOR a "b"`)
 	p.do(550, `RMD a "b"`)
 	p.do(250, `DELE a "b"/g`)
 	p.do(250, `RMD a "b"`)

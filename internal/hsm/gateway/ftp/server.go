@@ -25,6 +25,7 @@ type Server struct {
 	tls       *tls.Config
 	ports     Ports
 	abandoned abandonedSet
+	parts     partLocks
 }
 
 // Start starts a gateway, which Stop must end.

@@ -2,6 +2,7 @@ package ftp
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -157,7 +158,7 @@ func (s *session) send(r reply) {
 }
 
 func (s *session) run(ctx context.Context, r request) reply {
-	c, known := commands[r.verb]
+	c, known := commands[cmp.Or(olderNames[r.verb], r.verb)]
 	if r.verb != "RNTO" {
 		s.renaming = ""
 	}
