@@ -7,8 +7,6 @@ import (
 	"syscall"
 	"time"
 
-	nfs3 "github.com/willscott/go-nfs"
-
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/capability"
 	"github.com/collio/collio/internal/hsm/client"
@@ -46,18 +44,19 @@ func wireTime(t time.Time) uint64 {
 
 // putAttributes adds an fattr3.
 func (c *call) putAttributes(n client.Node) {
-	kind, mode := nfs3.FileTypeRegular, uint32(n.Mode.Perm())
+	const regular, directory, link uint32 = 1, 2, 5
+	kind, mode := regular, uint32(n.Mode.Perm())
 	switch {
 	case n.Mode.IsDir():
-		kind = nfs3.FileTypeDirectory
+		kind = directory
 	case n.Mode&fs.ModeSymlink != 0:
-		kind = nfs3.FileTypeLink
+		kind = link
 	}
 	if n.Mode&fs.ModeSticky != 0 {
 		mode |= stickyBit
 	}
 	uid, gid := c.owner(n)
-	c.out.Uint32(uint32(kind), mode, uint32(n.Links), uid, gid)
+	c.out.Uint32(kind, mode, uint32(n.Links), uid, gid)
 	// A purged file counts as using its size, or tar and cp would take it for a hole.
 	// Each user has a file system ID, or Linux would merge two users' mounts into one.
 	c.out.Uint64(uint64(n.Size), uint64(n.Size), 0, c.mount.user, n.ID)
@@ -169,7 +168,7 @@ func (c *call) setAttributes(ctx context.Context) error {
 	switch uid, gid := c.owner(n); {
 	case err != nil:
 	case guard != nil && *guard != wireTime(n.Changed):
-		err = status(nfs3.NFSStatusNotSync)
+		err = statusNotSync
 	case s.uid != nil && *s.uid != uid, s.gid != nil && *s.gid != gid:
 		err = syscall.EPERM
 	default:

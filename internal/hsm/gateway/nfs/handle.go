@@ -16,8 +16,6 @@ import (
 	"sync"
 	"syscall"
 
-	nfs3 "github.com/willscott/go-nfs"
-
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/disk"
 )
@@ -212,7 +210,7 @@ func (t *mountTable) handle(m *mount, node uint64) []byte {
 func (t *mountTable) resolve(h []byte) (m *mount, node uint64, err error) {
 	switch {
 	case len(h) != handleSize || binary.BigEndian.Uint32(h) != formatVersion:
-		return nil, 0, status(nfs3.NFSStatusBadHandle)
+		return nil, 0, statusBadHandle
 	case !hmac.Equal(h[signatureAt:], t.derive("handle", h[:signatureAt])):
 		return nil, 0, syscall.ESTALE // forged, or from before the secret was replaced
 	}

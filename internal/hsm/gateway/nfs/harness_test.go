@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
-	nfs3 "github.com/willscott/go-nfs"
 	peer "github.com/willscott/go-nfs-client/nfs"
 	"github.com/willscott/go-nfs-client/nfs/rpc"
 	"github.com/willscott/go-nfs-client/nfs/xdr"
@@ -26,13 +25,40 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
-	ok               = nfs3.NFSStatusOk
+	ok               = peer.NFS3Ok
 	ownUID, ownGID   = 501, 20
 	guardedCreate    = uint32(1)
 	exclusiveCreate  = uint32(2)
 	dataSync         = 1
 	testUsed, unused = 1 << 20, 3 << 20
 )
+
+// The procedures, in the order of <linux/nfs3.h>. go-nfs-client names only some.
+const (
+	procGetAttr uint32 = iota + 1
+	procSetAttr
+	procLookup
+	procAccess
+	procReadlink
+	procRead
+	procWrite
+	procCreate
+	procMkDir
+	procSymlink
+	procMkNod
+	procRemove
+	procRmDir
+	procRename
+	procLink
+	procReadDir
+	procReadDirPlus
+	procFSStat
+	procFSInfo
+	procPathConf
+	procCommit
+)
+
+const mountDump = 2
 
 // site is a service, its gateway, and a client. The client's XDR and its types are
 // go-nfs-client's, so they owe nothing to the gateway's.
@@ -141,19 +167,19 @@ func (s *site) exchange(accept uint32, record []byte) results {
 	return r
 }
 
-func (s *site) call(want nfs3.NFSStatus, procedure nfs3.NFSProcedure, args ...any) results {
+func (s *site) call(want uint32, procedure uint32, args ...any) results {
 	s.t.Helper()
-	r, got := s.rpc(rpc.Success, peer.Nfs3Prog, 3, uint32(procedure), args...), uint32(0)
+	r, got := s.rpc(rpc.Success, peer.Nfs3Prog, 3, procedure, args...), uint32(0)
 	r.next(&got)
-	require.Equal(s.t, want, nfs3.NFSStatus(got), procedure)
+	require.Equal(s.t, want, got, procedure)
 	return r
 }
 
-func (s *site) mount(want nfs3.NFSStatus, path string) (handle []byte) {
+func (s *site) mount(want uint32, path string) (handle []byte) {
 	s.t.Helper()
 	r, got := s.rpc(rpc.Success, peer.MountProg, 3, peer.MountProc3MNT, path), uint32(0)
 	r.next(&got)
-	if require.Equal(s.t, want, nfs3.NFSStatus(got)); want == ok {
+	if require.Equal(s.t, want, got); want == ok {
 		r.all(&handle, new([]uint32))
 	}
 	return handle
@@ -168,30 +194,30 @@ func (r results) made() []byte {
 
 func (s *site) create(dir []byte, name string) []byte {
 	s.t.Helper()
-	return s.call(ok, nfs3.NFSProcedureCreate, dir, name, guardedCreate, peer.Sattr3{}).made()
+	return s.call(ok, procCreate, dir, name, guardedCreate, peer.Sattr3{}).made()
 }
 
 func (s *site) mkdir(dir []byte, name string) []byte {
 	s.t.Helper()
-	return s.call(ok, nfs3.NFSProcedureMkDir, dir, name, peer.Sattr3{}).made()
+	return s.call(ok, procMkDir, dir, name, peer.Sattr3{}).made()
 }
 
 func (s *site) lookup(dir []byte, name string) (handle []byte) {
 	s.t.Helper()
-	s.call(ok, nfs3.NFSProcedureLookup, dir, name).all(&handle, new(peer.PostOpAttr), new(peer.PostOpAttr))
+	s.call(ok, procLookup, dir, name).all(&handle, new(peer.PostOpAttr), new(peer.PostOpAttr))
 	return handle
 }
 
 func (s *site) attributes(handle []byte) (a peer.Fattr) {
 	s.t.Helper()
-	s.call(ok, nfs3.NFSProcedureGetAttr, handle).all(&a)
+	s.call(ok, procGetAttr, handle).all(&a)
 	return a
 }
 
 func (s *site) write(file []byte, offset uint64, how uint32, data string) (verifier uint64) {
 	s.t.Helper()
 	var count, committed uint32
-	s.call(ok, nfs3.NFSProcedureWrite, file, offset, uint32(len(data)), how, data).all(new(peer.WccData), &count, &committed, &verifier)
+	s.call(ok, procWrite, file, offset, uint32(len(data)), how, data).all(new(peer.WccData), &count, &committed, &verifier)
 	require.EqualValues(s.t, len(data), count)
 	require.GreaterOrEqual(s.t, committed, how)
 	return verifier
@@ -199,13 +225,13 @@ func (s *site) write(file []byte, offset uint64, how uint32, data string) (verif
 
 func (s *site) commit(file []byte) (verifier uint64) {
 	s.t.Helper()
-	s.call(ok, nfs3.NFSProcedureCommit, file, uint64(0), uint32(0)).all(new(peer.WccData), &verifier)
+	s.call(ok, procCommit, file, uint64(0), uint32(0)).all(new(peer.WccData), &verifier)
 	return verifier
 }
 
 func (s *site) read(file []byte, offset uint64, count uint32) (data string, end bool) {
 	s.t.Helper()
-	s.call(ok, nfs3.NFSProcedureRead, file, offset, count).all(new(peer.PostOpAttr), &count, &end, &data)
+	s.call(ok, procRead, file, offset, count).all(new(peer.PostOpAttr), &count, &end, &data)
 	require.Len(s.t, data, int(count))
 	return data, end
 }
@@ -220,9 +246,9 @@ func (s *site) content(file []byte) string {
 // page reads one page of a directory, of at most room bytes.
 func (s *site) page(dir []byte, plus bool, cookie uint64, room uint32) (entries []peer.EntryPlus, end bool) {
 	s.t.Helper()
-	procedure, args := nfs3.NFSProcedureReadDir, []any{dir, cookie, uint64(0), room}
+	procedure, args := procReadDir, []any{dir, cookie, uint64(0), room}
 	if plus {
-		procedure, args = nfs3.NFSProcedureReadDirPlus, append(args, room)
+		procedure, args = procReadDirPlus, append(args, room)
 	}
 	r, more := s.call(ok, procedure, args...), false
 	require.LessOrEqual(s.t, r.Len(), int(room))

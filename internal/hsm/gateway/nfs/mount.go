@@ -7,8 +7,6 @@ import (
 	"strings"
 	"syscall"
 
-	nfs3 "github.com/willscott/go-nfs"
-
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/gateway/oncrpc"
@@ -16,9 +14,10 @@ import (
 
 const maxMountPath = 1024
 
-func (c *call) serveMount(ctx context.Context, procedure nfs3.MountProcedure) {
+func (c *call) serveMount(ctx context.Context, procedure uint32) {
+	const mount, dump, unmount, unmountAll, export = 1, 2, 3, 4, 5
 	switch procedure {
-	case nfs3.MountProcMount:
+	case mount:
 		path := c.in.Opaque(maxMountPath)
 		if c.in.Err() != nil {
 			c.out.Uint32(oncrpc.GarbageArguments)
@@ -26,31 +25,22 @@ func (c *call) serveMount(ctx context.Context, procedure nfs3.MountProcedure) {
 		}
 		handle, err := c.mountPath(ctx, string(path))
 		if err != nil {
-			c.out.Uint32(oncrpc.Success, uint32(mountStatus(c.statusOf(err))))
+			c.out.Uint32(oncrpc.Success, uint32(c.statusOf(err).forMount()))
 			return
 		}
-		c.out.Uint32(oncrpc.Success, uint32(nfs3.MountStatusOk))
+		c.out.Uint32(oncrpc.Success, uint32(statusOK))
 		c.out.Opaque(handle)
 		c.out.Uint32(2, oncrpc.AuthSys, oncrpc.AuthNone)
-	case nfs3.MountProcDump, nfs3.MountProcExport:
+	case dump, export:
 		// libnfs mounts nothing without an answer to EXPORT. Both lists are empty, since
 		// a path in them would be a token.
 		c.out.Uint32(oncrpc.Success)
 		c.out.Bool(false)
-	case nfs3.MountProcUmnt, nfs3.MountProcUmntAll:
+	case unmount, unmountAll:
 		c.out.Uint32(oncrpc.Success)
 	default:
 		c.out.Uint32(oncrpc.ProcedureUnavailable)
 	}
-}
-
-// mountStatus keeps to the statuses that MOUNT has, which it numbers as NFS does.
-func mountStatus(s nfs3.NFSStatus) nfs3.NFSStatus {
-	switch s {
-	case nfs3.NFSStatusNoEnt, nfs3.NFSStatusAccess, nfs3.NFSStatusNotDir, nfs3.NFSStatusInval, nfs3.NFSStatusNameTooLong:
-		return s
-	}
-	return nfs3.NFSStatusIO
 }
 
 // mountPath takes /TOKEN, or /TOKEN/directory.

@@ -132,6 +132,8 @@ func (c *call) symlink(ctx context.Context) error {
 	return c.made(ctx, n, s)
 }
 
+func (*call) mknod(context.Context) error { return statusNotSupported }
+
 func unlink(remove func(*client.Client, context.Context, client.Ref) error) func(*call, context.Context) error {
 	return func(c *call, ctx context.Context) error {
 		ref, err := c.readName(c.node)

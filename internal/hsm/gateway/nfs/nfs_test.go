@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"math"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
-	nfs3 "github.com/willscott/go-nfs"
 	peer "github.com/willscott/go-nfs-client/nfs"
 
 	"github.com/collio/collio/internal/hsm/disk"
@@ -28,13 +28,21 @@ func TestReadAndWrite(t *testing.T) {
 		data, end := s.read(f, c.offset, c.count)
 		require.Equal(t, []any{c.data, c.end}, []any{data, end})
 	}
-	s.call(nfs3.NFSStatusIsDir, nfs3.NFSProcedureRead, s.root, uint64(0), uint32(1)).all(new(peer.PostOpAttr))
-	s.call(nfs3.NFSStatusFBig, nfs3.NFSProcedureWrite, f, uint64(1<<63), uint32(1), uint32(0), "x").all(new(peer.WccData))
-	s.call(nfs3.NFSStatusInval, nfs3.NFSProcedureWrite, f, uint64(0), uint32(2), uint32(0), "x")
+	s.call(peer.NFS3ErrIsDir, procRead, s.root, uint64(0), uint32(1)).all(new(peer.PostOpAttr))
+	s.call(peer.NFS3ErrFBig, procWrite, f, uint64(1<<63), uint32(1), uint32(0), "x").all(new(peer.WccData))
+	s.call(peer.NFS3ErrInval, procWrite, f, uint64(0), uint32(2), uint32(0), "x")
 	for _, d := range s.Disks {
 		d.(*disk.Sim).SetCapacity(64 << 10)
 	}
-	s.call(nfs3.NFSStatusNoSPC, nfs3.NFSProcedureWrite, f, uint64(0), uint32(maxData), uint32(0), make([]byte, maxData))
+	s.call(peer.NFS3ErrNoSpc, procWrite, f, uint64(0), uint32(maxData), uint32(0), make([]byte, maxData))
+}
+
+func TestStatusesHaveTheirNumbers(t *testing.T) {
+	for errno, want := range map[syscall.Errno]status{
+		syscall.EROFS: peer.NFS3ErrROFS, syscall.EMLINK: peer.NFS3ErrMLink, syscall.EDQUOT: peer.NFS3ErrDQuot,
+	} {
+		require.Equal(t, want, statuses[errno], "the other tests get the rest over the wire")
+	}
 }
 
 func TestUnstableWritesTouchNoMetadata(t *testing.T) {
@@ -63,7 +71,7 @@ func TestAcknowledgedWritesSurviveAPowerCut(t *testing.T) {
 	verifier := s.write(committed, 0, unstable, "b")
 	require.Equal(t, verifier, s.commit(committed))
 	s.write(cut, 0, unstable, "cd")
-	s.call(ok, nfs3.NFSProcedureSetAttr, cut, peer.Sattr3{Size: peer.SetSize{SetIt: true, Size: 1}}, false)
+	s.call(ok, procSetAttr, cut, peer.Sattr3{Size: peer.SetSize{SetIt: true, Size: 1}}, false)
 	s.crash()
 	require.Equal(t, "abc", s.content(stable)+s.content(committed)+s.content(cut))
 	require.NotEqual(t, verifier, s.commit(committed))
@@ -98,7 +106,7 @@ func TestLostWritesAreReported(t *testing.T) {
 		if closedFirst {
 			s.nfs.files.closeIdle(t.Context(), 0)
 		}
-		s.call(nfs3.NFSStatusIO, nfs3.NFSProcedureCommit, f, uint64(0), uint32(0)).all(new(peer.WccData))
+		s.call(peer.NFS3ErrIO, procCommit, f, uint64(0), uint32(0)).all(new(peer.WccData))
 		again := s.write(f, 0, unstable, "a")
 		require.NotEqual(t, verifier, again)
 		require.Equal(t, again, s.commit(f))
@@ -107,26 +115,26 @@ func TestLostWritesAreReported(t *testing.T) {
 
 func TestCreate(t *testing.T) {
 	s := startSite(t)
-	f := s.call(ok, nfs3.NFSProcedureCreate, s.root, "f", exclusiveCreate, uint64(0xfedcba9876543210)).made()
+	f := s.call(ok, procCreate, s.root, "f", exclusiveCreate, uint64(0xfedcba9876543210)).made()
 	s.crash()
-	require.Equal(t, f, s.call(ok, nfs3.NFSProcedureCreate, s.root, "f", exclusiveCreate, uint64(0xfedcba9876543210)).made())
-	s.call(nfs3.NFSStatusExist, nfs3.NFSProcedureCreate, s.root, "f", exclusiveCreate, uint64(1)).all(new(peer.WccData))
-	s.call(nfs3.NFSStatusExist, nfs3.NFSProcedureCreate, s.root, "f", guardedCreate, peer.Sattr3{})
+	require.Equal(t, f, s.call(ok, procCreate, s.root, "f", exclusiveCreate, uint64(0xfedcba9876543210)).made())
+	s.call(peer.NFS3ErrExist, procCreate, s.root, "f", exclusiveCreate, uint64(1)).all(new(peer.WccData))
+	s.call(peer.NFS3ErrExist, procCreate, s.root, "f", guardedCreate, peer.Sattr3{})
 
 	s.write(f, 0, unstable, "data")
-	require.Equal(t, f, s.call(ok, nfs3.NFSProcedureCreate, s.root, "f", uint32(0), peer.Sattr3{}).made())
+	require.Equal(t, f, s.call(ok, procCreate, s.root, "f", uint32(0), peer.Sattr3{}).made())
 	require.Equal(t, "data", s.content(f))
-	s.call(ok, nfs3.NFSProcedureCreate, s.root, "f", uint32(0), peer.Sattr3{Size: peer.SetSize{SetIt: true}})
+	s.call(ok, procCreate, s.root, "f", uint32(0), peer.Sattr3{Size: peer.SetSize{SetIt: true}})
 	require.Empty(t, s.content(f))
-	require.Zero(t, s.attributes(s.call(ok, nfs3.NFSProcedureCreate, s.root, "g", guardedCreate, peer.Sattr3{Mode: peer.SetMode{SetIt: true}}).made()).FileMode)
+	require.Zero(t, s.attributes(s.call(ok, procCreate, s.root, "g", guardedCreate, peer.Sattr3{Mode: peer.SetMode{SetIt: true}}).made()).FileMode)
 
-	for name, want := range map[string]nfs3.NFSStatus{
-		"": nfs3.NFSStatusAccess, "/a": nfs3.NFSStatusAccess, "..": nfs3.NFSStatusExist, "\xff": nfs3.NFSStatusInval, strings.Repeat("n", 256): nfs3.NFSStatusNameTooLong,
+	for name, want := range map[string]uint32{
+		"": peer.NFS3ErrAcces, "/a": peer.NFS3ErrAcces, "..": peer.NFS3ErrExist, "\xff": peer.NFS3ErrInval, strings.Repeat("n", 256): peer.NFS3ErrNameTooLong,
 	} {
-		s.call(want, nfs3.NFSProcedureCreate, s.root, name, uint32(0), peer.Sattr3{})
+		s.call(want, procCreate, s.root, name, uint32(0), peer.Sattr3{})
 	}
-	s.call(nfs3.NFSStatusNotDir, nfs3.NFSProcedureCreate, f, "x", guardedCreate, peer.Sattr3{})
-	s.call(nfs3.NFSStatusNotSupp, nfs3.NFSProcedureMkNod, s.root, "fifo", uint32(7), peer.Sattr3{}).all(new(peer.WccData))
+	s.call(peer.NFS3ErrNotDir, procCreate, f, "x", guardedCreate, peer.Sattr3{})
+	s.call(peer.NFS3ErrNotSupp, procMkNod, s.root, "fifo", uint32(7), peer.Sattr3{}).all(new(peer.WccData))
 }
 
 func TestNames(t *testing.T) {
@@ -136,38 +144,38 @@ func TestNames(t *testing.T) {
 	s.write(f, 0, unstable, "data")
 	require.Equal(t, s.root, s.lookup(dir, ".."))
 	require.Equal(t, dir, s.mount(ok, "/"+s.Token+"/d/"))
-	s.mount(nfs3.NFSStatusNotDir, "/"+s.Token+"/d/f")
-	s.mount(nfs3.NFSStatusNoEnt, "/"+s.Token+"/e")
+	s.mount(peer.NFS3ErrNotDir, "/"+s.Token+"/d/f")
+	s.mount(peer.NFS3ErrNoEnt, "/"+s.Token+"/e")
 
-	link, target := s.call(ok, nfs3.NFSProcedureSymlink, s.root, "l", peer.Sattr3{}, "d/f").made(), ""
-	s.call(ok, nfs3.NFSProcedureReadlink, s.lookup(s.root, "l")).all(new(peer.PostOpAttr), &target)
+	link, target := s.call(ok, procSymlink, s.root, "l", peer.Sattr3{}, "d/f").made(), ""
+	s.call(ok, procReadlink, s.lookup(s.root, "l")).all(new(peer.PostOpAttr), &target)
 	require.Equal(t, "d/f", target)
 	require.EqualValues(t, peer.NF3Lnk, s.attributes(link).Type)
-	s.call(nfs3.NFSStatusInval, nfs3.NFSProcedureReadlink, f).all(new(peer.PostOpAttr))
-	s.call(nfs3.NFSStatusInval, nfs3.NFSProcedureRead, link, uint64(0), uint32(9))
+	s.call(peer.NFS3ErrInval, procReadlink, f).all(new(peer.PostOpAttr))
+	s.call(peer.NFS3ErrInval, procRead, link, uint64(0), uint32(9))
 
-	s.call(ok, nfs3.NFSProcedureLink, f, s.root, "same").all(new(peer.PostOpAttr), new(peer.WccData))
-	s.call(nfs3.NFSStatusExist, nfs3.NFSProcedureLink, f, s.root, "same").all(new(peer.PostOpAttr), new(peer.WccData))
+	s.call(ok, procLink, f, s.root, "same").all(new(peer.PostOpAttr), new(peer.WccData))
+	s.call(peer.NFS3ErrExist, procLink, f, s.root, "same").all(new(peer.PostOpAttr), new(peer.WccData))
 	require.EqualValues(t, 2, s.attributes(f).Nlink)
-	s.call(nfs3.NFSStatusNotEmpty, nfs3.NFSProcedureRmDir, s.root, "d").all(new(peer.WccData))
-	s.call(nfs3.NFSStatusIsDir, nfs3.NFSProcedureRemove, s.root, "d").all(new(peer.WccData))
-	s.call(ok, nfs3.NFSProcedureRename, dir, "f", s.root, "g").all(new(peer.WccData), new(peer.WccData))
-	s.call(nfs3.NFSStatusNoEnt, nfs3.NFSProcedureRename, dir, "f", s.root, "g").all(new(peer.WccData), new(peer.WccData))
-	s.call(nfs3.NFSStatusNoEnt, nfs3.NFSProcedureLookup, dir, "f").all(new(peer.PostOpAttr))
+	s.call(peer.NFS3ErrNotEmpty, procRmDir, s.root, "d").all(new(peer.WccData))
+	s.call(peer.NFS3ErrIsDir, procRemove, s.root, "d").all(new(peer.WccData))
+	s.call(ok, procRename, dir, "f", s.root, "g").all(new(peer.WccData), new(peer.WccData))
+	s.call(peer.NFS3ErrNoEnt, procRename, dir, "f", s.root, "g").all(new(peer.WccData), new(peer.WccData))
+	s.call(peer.NFS3ErrNoEnt, procLookup, dir, "f").all(new(peer.PostOpAttr))
 	require.Equal(t, f, s.lookup(s.root, "g"))
 	require.Equal(t, "data", s.content(f))
 
-	s.call(ok, nfs3.NFSProcedureRmDir, s.root, "d").all(new(peer.WccData))
-	s.call(ok, nfs3.NFSProcedureRemove, s.root, "g")
-	s.call(ok, nfs3.NFSProcedureRemove, s.root, "same")
-	s.call(nfs3.NFSStatusStale, nfs3.NFSProcedureGetAttr, f).all()
-	s.call(nfs3.NFSStatusStale, nfs3.NFSProcedureLookup, dir, "f")
+	s.call(ok, procRmDir, s.root, "d").all(new(peer.WccData))
+	s.call(ok, procRemove, s.root, "g")
+	s.call(ok, procRemove, s.root, "same")
+	s.call(peer.NFS3ErrStale, procGetAttr, f).all()
+	s.call(peer.NFS3ErrStale, procLookup, dir, "f")
 }
 
 func TestRetransmissionIsNotRunAgain(t *testing.T) {
 	s := startSite(t)
 	s.create(s.root, "f")
-	s.call(ok, nfs3.NFSProcedureRemove, s.root, "f")
+	s.call(ok, procRemove, s.root, "f")
 	first := s.lastRecord
 	newer := s.create(s.root, "f")
 	s.connect()
@@ -184,8 +192,8 @@ func TestAttributes(t *testing.T) {
 		Mode: peer.SetMode{SetIt: true, Mode: 0o750}, UID: peer.SetUID{SetIt: true, UID: ownUID},
 		Mtime: peer.SetTime{SetIt: peer.SetToClientTime, Time: when},
 	}
-	s.call(nfs3.NFSStatusNotSync, nfs3.NFSProcedureSetAttr, f, change, true, when).all(new(peer.WccData))
-	s.call(ok, nfs3.NFSProcedureSetAttr, f, change, true, before.Ctime).all(new(peer.WccData))
+	s.call(peer.NFS3ErrNotSync, procSetAttr, f, change, true, when).all(new(peer.WccData))
+	s.call(ok, procSetAttr, f, change, true, before.Ctime).all(new(peer.WccData))
 	s.commit(f)
 	got := s.attributes(f)
 	require.Equal(t, peer.Fattr{
@@ -194,18 +202,18 @@ func TestAttributes(t *testing.T) {
 	}, got)
 	s.write(f, 0, unstable, "D")
 	require.NotEqual(t, when, s.attributes(f).Mtime)
-	s.call(nfs3.NFSStatusPerm, nfs3.NFSProcedureSetAttr, f, peer.Sattr3{UID: peer.SetUID{SetIt: true}}, false)
+	s.call(peer.NFS3ErrPerm, procSetAttr, f, peer.Sattr3{UID: peer.SetUID{SetIt: true}}, false)
 
 	var (
 		info  peer.FSInfo
 		space [6]uint64
 		conf  [6]uint32
 	)
-	s.call(ok, nfs3.NFSProcedureFSInfo, s.root).all(&info)
+	s.call(ok, procFSInfo, s.root).all(&info)
 	require.EqualValues(t, 1<<20, info.WTMax)
-	s.call(ok, nfs3.NFSProcedureFSStat, s.root).all(new(peer.PostOpAttr), &space, new(uint32))
+	s.call(ok, procFSStat, s.root).all(new(peer.PostOpAttr), &space, new(uint32))
 	require.Equal(t, []uint64{testUsed + unused, unused, unused}, space[:3])
-	s.call(ok, nfs3.NFSProcedurePathConf, s.root).all(new(peer.PostOpAttr), &conf)
+	s.call(ok, procPathConf, s.root).all(new(peer.PostOpAttr), &conf)
 	require.Equal(t, [6]uint32{65000, 255, 1, 1, 0, 1}, conf)
 }
 
@@ -234,12 +242,12 @@ func TestPagedDirectories(t *testing.T) {
 			require.Equal(t, s.lookup(dir, e.FileName), e.Handle.FH)
 			require.Equal(t, e.FileId, e.Attr.Attr.Fileid)
 			if e.FileName[0] != '.' {
-				s.call(ok, nfs3.NFSProcedureRmDir, dir, e.FileName)
+				s.call(ok, procRmDir, dir, e.FileName)
 				removed = e.Cookie
 			}
 		}
 	}))
-	s.call(nfs3.NFSStatusTooSmall, nfs3.NFSProcedureReadDir, dir, uint64(0), uint64(0), uint32(110)).all(new(peer.PostOpAttr))
+	s.call(peer.NFS3ErrTooSmall, procReadDir, dir, uint64(0), uint64(0), uint32(110)).all(new(peer.PostOpAttr))
 	s.crash()
-	s.call(nfs3.NFSStatusBadCookie, nfs3.NFSProcedureReadDir, dir, removed, uint64(0), uint32(600))
+	s.call(peer.NFS3ErrBadCookie, procReadDir, dir, removed, uint64(0), uint32(600))
 }

@@ -6,8 +6,6 @@ import (
 	"encoding/binary"
 	"syscall"
 
-	nfs3 "github.com/willscott/go-nfs"
-
 	"github.com/collio/collio/internal/hsm/client"
 )
 
@@ -44,7 +42,7 @@ func (c *call) nameAt(ctx context.Context, cookie uint64) (string, error) {
 			return n.Name, err
 		}
 	}
-	return "", status(nfs3.NFSStatusBadCookie)
+	return "", statusBadCookie
 }
 
 // readDir serves READDIR, and with plus READDIRPLUS.
@@ -93,7 +91,7 @@ func (c *call) readDir(ctx context.Context, plus bool) error {
 		sent++
 	}
 	if sent == 0 && len(entries) > 0 || c.out.Len() > end {
-		return status(nfs3.NFSStatusTooSmall)
+		return statusTooSmall
 	}
 	c.out.Bool(false, sent == len(entries) && !page.More)
 	return nil

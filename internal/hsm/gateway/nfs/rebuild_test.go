@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
-	nfs3 "github.com/willscott/go-nfs"
+	peer "github.com/willscott/go-nfs-client/nfs"
 
 	"github.com/collio/collio/internal/hsm/control"
 	"github.com/collio/collio/internal/hsm/disk"
@@ -33,5 +33,5 @@ func TestHandlesEndWithARebuild(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, s.Boot())
 	s.start()
-	s.call(nfs3.NFSStatusStale, nfs3.NFSProcedureRead, first, uint64(0), uint32(3))
+	s.call(peer.NFS3ErrStale, procRead, first, uint64(0), uint32(3))
 }

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
-	nfs3 "github.com/willscott/go-nfs"
 	peer "github.com/willscott/go-nfs-client/nfs"
 	"github.com/willscott/go-nfs-client/nfs/rpc"
 
@@ -39,14 +38,14 @@ func TestHandlesOutlastARestartButNotTheirToken(t *testing.T) {
 	newer, err := s.Client().NewToken(t.Context(), "owner")
 	require.NoError(t, err)
 	stale := func() {
-		s.call(nfs3.NFSStatusStale, nfs3.NFSProcedureRead, f, uint64(0), uint32(4))
-		s.call(nfs3.NFSStatusStale, nfs3.NFSProcedureWrite, f, uint64(0), uint32(1), uint32(0), "x")
-		s.call(nfs3.NFSStatusStale, nfs3.NFSProcedureFSStat, root)
+		s.call(peer.NFS3ErrStale, procRead, f, uint64(0), uint32(4))
+		s.call(peer.NFS3ErrStale, procWrite, f, uint64(0), uint32(1), uint32(0), "x")
+		s.call(peer.NFS3ErrStale, procFSStat, root)
 	}
 	stale()
 	s.crash()
 	stale()
-	s.mount(nfs3.NFSStatusAccess, "/"+token)
+	s.mount(peer.NFS3ErrAcces, "/"+token)
 	require.Equal(t, "data", s.content(s.lookup(s.mount(ok, "/"+newer), "g")))
 	stale()
 
@@ -69,13 +68,13 @@ func TestHandlesCannotBeAltered(t *testing.T) {
 	s.addUser("u1")
 	f := s.create(s.root, "f")
 	for i := range f {
-		altered, want := bytes.Clone(f), nfs3.NFSStatusStale
+		altered, want := bytes.Clone(f), uint32(peer.NFS3ErrStale)
 		if altered[i] ^= 3; i < userAt {
-			want = nfs3.NFSStatusBadHandle
+			want = peer.NFS3ErrBadHandle
 		}
-		s.call(want, nfs3.NFSProcedureGetAttr, altered)
+		s.call(want, procGetAttr, altered)
 	}
-	s.call(nfs3.NFSStatusBadHandle, nfs3.NFSProcedureGetAttr, f[:handleSize-1])
+	s.call(peer.NFS3ErrBadHandle, procGetAttr, f[:handleSize-1])
 }
 
 func TestAnotherUsersFiles(t *testing.T) {
@@ -85,35 +84,35 @@ func TestAnotherUsersFiles(t *testing.T) {
 	token, root := s.addUser("reader")
 	f, dir := s.lookup(root, "f"), s.lookup(root, "d")
 	rights := func() (may uint32) {
-		s.call(ok, nfs3.NFSProcedureAccess, f, uint32(0x3f)).all(new(peer.PostOpAttr), &may)
+		s.call(ok, procAccess, f, uint32(0x3f)).all(new(peer.PostOpAttr), &may)
 		return may
 	}
-	refused := func(procedure nfs3.NFSProcedure, args ...any) { s.call(nfs3.NFSStatusAccess, procedure, args...) }
+	refused := func(procedure uint32, args ...any) { s.call(peer.NFS3ErrAcces, procedure, args...) }
 	allow := func(r client.Rights) {
 		_, err := s.Client().SetAccess(t.Context(), client.Ref{Path: "f"}, client.Access{Entries: []client.Entry{{User: "reader", Rights: r}}})
 		require.NoError(t, err)
 	}
 	require.Zero(t, rights())
 	require.EqualValues(t, 65534, s.attributes(f).UID)
-	refused(nfs3.NFSProcedureRead, f, uint64(0), uint32(9))
-	refused(nfs3.NFSProcedureReadDir, dir, uint64(0), uint64(0), uint32(999))
-	refused(nfs3.NFSProcedureCreate, dir, "g", guardedCreate, peer.Sattr3{})
-	refused(nfs3.NFSProcedureLink, f, root, "g")
-	s.call(nfs3.NFSStatusXDev, nfs3.NFSProcedureRename, s.root, "f", root, "g")
+	refused(procRead, f, uint64(0), uint32(9))
+	refused(procReadDir, dir, uint64(0), uint64(0), uint32(999))
+	refused(procCreate, dir, "g", guardedCreate, peer.Sattr3{})
+	refused(procLink, f, root, "g")
+	s.call(peer.NFS3ErrXDev, procRename, s.root, "f", root, "g")
 
 	allow(capability.Read)
 	require.EqualValues(t, 1, rights())
 	require.Equal(t, "private", s.content(f))
-	refused(nfs3.NFSProcedureWrite, f, uint64(0), uint32(1), uint32(0), "x")
-	refused(nfs3.NFSProcedureSetAttr, f, peer.Sattr3{Size: peer.SetSize{SetIt: true}}, false)
-	s.call(nfs3.NFSStatusPerm, nfs3.NFSProcedureSetAttr, f, peer.Sattr3{Mode: peer.SetMode{SetIt: true}}, false)
+	refused(procWrite, f, uint64(0), uint32(1), uint32(0), "x")
+	refused(procSetAttr, f, peer.Sattr3{Size: peer.SetSize{SetIt: true}}, false)
+	s.call(peer.NFS3ErrPerm, procSetAttr, f, peer.Sattr3{Mode: peer.SetMode{SetIt: true}}, false)
 	allow(0)
-	refused(nfs3.NFSProcedureRead, f, uint64(0), uint32(9)) // though the gateway has it open
+	refused(procRead, f, uint64(0), uint32(9)) // though the gateway has it open
 
 	whole, err := s.Client().MakeCapability(t.Context(), client.Ref{Path: "f"}, capability.Read)
 	require.NoError(t, err)
 	for _, wrong := range [gateway.MaxFailures]string{"", token + "X", whole.String()} {
-		s.mount(nfs3.NFSStatusAccess, "/"+wrong)
+		s.mount(peer.NFS3ErrAcces, "/"+wrong)
 	}
 	s.expectEnd()
 }
@@ -126,11 +125,11 @@ func TestBadCalls(t *testing.T) {
 	s.rpc(rpc.ProgUnavail, 100227, 3, 0).all()
 	s.rpc(rpc.ProcUnavail, peer.Nfs3Prog, 3, 22).all()
 	s.rpc(rpc.Success, peer.Nfs3Prog, 3, 0).all()
-	s.rpc(rpc.GarbageArgs, peer.Nfs3Prog, 3, uint32(nfs3.NFSProcedureCreate), s.root, "f", guardedCreate).all()
-	s.call(nfs3.NFSStatusNoEnt, nfs3.NFSProcedureLookup, s.root, "f")
-	for _, list := range []nfs3.MountProcedure{nfs3.MountProcDump, nfs3.MountProcExport} {
+	s.rpc(rpc.GarbageArgs, peer.Nfs3Prog, 3, procCreate, s.root, "f", guardedCreate).all()
+	s.call(peer.NFS3ErrNoEnt, procLookup, s.root, "f")
+	for _, list := range []uint32{mountDump, peer.MountProc3Export} {
 		more := true
-		s.rpc(rpc.Success, peer.MountProg, 3, uint32(list)).all(&more)
+		s.rpc(rpc.Success, peer.MountProg, 3, list).all(&more)
 		require.False(t, more)
 	}
 	_, err := s.conn.Write([]byte{0xff, 0xff, 0xff, 0xff})
