@@ -46,6 +46,14 @@ func classOf(err error) fault.Class {
 	return fault.Classify(err)
 }
 
+// classified makes the class of an error of mpiio's known to package fault.
+func classified(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fault.New(classOf(err), "%w", err)
+}
+
 // maxMessage is the longest message that both MPI libraries keep whole.
 const maxMessage = 254
 

@@ -10,7 +10,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/mpiio"
 )
 
@@ -19,7 +18,6 @@ type file struct {
 	*mpiio.File
 	amode C.int
 	group C.MPI_Group
-	ranks *fabric.Group // for our own agreements; mpiio derives its own from it
 
 	// converts says that the view calls the program's conversion functions.
 	converts atomic.Bool

@@ -16,9 +16,9 @@ import (
 	"unsafe"
 
 	"github.com/collio/collio/internal/base/fault"
-	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/mpiio"
+	"github.com/collio/collio/transport"
 )
 
 // hintsOf reads an info object. A bad hint is set aside, to be reported as
@@ -44,22 +44,32 @@ func hintsOf(info C.MPI_Info) mpiio.Hints {
 	return hints.Lenient(pairs)
 }
 
-// forgiving makes a collective call with hints. Two hints can be well formed and
-// yet not fit the job, as a list of another cluster's hosts does. If the call
-// fails for that, as it does on all ranks or none, it is made again without them.
-func forgiving(group *fabric.Group, given mpiio.Hints, call func(mpiio.Hints) error) error {
-	unfit := call(given)
-	if unfit == nil || classOf(unfit) != fault.Hint {
-		return unfit
-	}
-	fewer := maps.Clone(given)
-	maps.DeleteFunc(fewer, func(key, _ string) bool {
-		key = strings.ToLower(strings.TrimSpace(key))
-		return key == "cb_config_list" || key == "collio_dispatch"
-	})
-	err := call(fewer)
-	if err == nil && group.Rank() == 0 {
-		say("going on without the hints cb_config_list and collio_dispatch: %v", unfit)
+// doubtful are the hints that can be well formed and yet not fit the job or each
+// other, as a list of another cluster's hosts does. The later matter more.
+var doubtful = []struct {
+	about    string
+	prefixes []string
+}{
+	{"aggregators and dispatch", []string{"cb_config_list", "collio_aggregator_list", "collio_placement", "collio_dispatch"}},
+	{"aggregators, dispatch and subfiles", []string{hints.KeySubfile}},
+}
+
+// forgiving makes a collective call with hints. If it fails for them, as it does
+// on all ranks or none, it is made again without those that are doubtful.
+func forgiving(ranks transport.Comm, given mpiio.Hints, call func(mpiio.Hints) error) error {
+	err := call(given)
+	for _, d := range doubtful {
+		if err == nil || classOf(err) != fault.Hint {
+			break
+		}
+		given = maps.Clone(given)
+		maps.DeleteFunc(given, func(key, _ string) bool {
+			return slices.ContainsFunc(d.prefixes, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
+		})
+		unfit := err
+		if err = call(given); err == nil && ranks.Rank() == 0 {
+			say("going on without the hints on %s: %v", d.about, unfit)
+		}
 	}
 	return err
 }
@@ -83,17 +93,15 @@ func goGetInfo(slot C.int, info *C.MPI_Info) C.int {
 //export goSetInfo
 func goSetInfo(slot C.int, info C.MPI_Info) C.int { return errorCode(fileAt(slot).setHints(info)) }
 
-// setHints is collective. HDF5 repeats its hints with every view, and a change
-// of hints discards the file's plans, so the ranks first ask if any has news.
+// setHints is collective. HDF5 repeats its hints with every view, and one that
+// had to be dropped is worth only one warning.
 func (f *file) setHints(info C.MPI_Info) error {
 	given := hintsOf(info)
-	rank, err := lowest(f.ranks, len(given) > 0 && !maps.Equal(given, f.lastHints))
-	if err != nil || rank == f.ranks.Size() {
-		return err
+	if maps.Equal(given, f.lastHints) {
+		given = nil
 	}
-	f.lastHints = nil
-	err = forgiving(f.ranks, given, func(hints mpiio.Hints) error { return f.SetHints(forever, hints) })
-	if err == nil {
+	err := forgiving(f.Comm(), given, func(hints mpiio.Hints) error { return f.SetHints(forever, hints) })
+	if err == nil && len(given) > 0 {
 		f.lastHints = given
 	}
 	return err

@@ -6,13 +6,12 @@ package main
 import "C"
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/binary"
 	"slices"
 	"strings"
 
 	"github.com/collio/collio/internal/base/fault"
+	"github.com/collio/collio/internal/comm/agree"
 	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/internal/engine/server"
 	"github.com/collio/collio/internal/hints"
@@ -87,10 +86,10 @@ func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, 
 		mode = 0 // which mpiio refuses, while taking part
 	}
 	var opened *mpiio.File
-	given := hintsOf(info)
-	err = forgiving(group, given, func(hints mpiio.Hints) error {
-		f, err := mpiio.Open(forever, transport.Comm(fabric.HandleOf(group)), fileName(name), mode, hints)
-		if err = agree(group, cmp.Or(bad, err)); err == nil {
+	ranks, given := transport.Comm(fabric.HandleOf(group)), hintsOf(info)
+	err = forgiving(ranks, given, func(hints mpiio.Hints) error {
+		f, err := mpiio.Open(forever, ranks, fileName(name), mode, hints)
+		if err = agree.Error(forever, ranks, classified(cmp.Or(bad, err))); err == nil {
 			opened = f
 		} else if f != nil {
 			_ = f.Close(forever) // it fails too, for the reason that we have already
@@ -104,7 +103,7 @@ func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, 
 		return errorCode(err)
 	}
 
-	f := &file{File: opened, amode: amode, ranks: group, lastHints: given}
+	f := &file{File: opened, amode: amode, lastHints: given}
 	C.PMPI_Comm_group(comm, &f.group) //nolint:gocritic // the comparison is in what cgo generates
 	files[slot].Store(f)
 	*handle = C.collio_file_of(slot)
@@ -114,41 +113,13 @@ func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, 
 	return C.MPI_SUCCESS
 }
 
-// agree returns, on every rank, the error of the lowest rank that has one.
-func agree(group *fabric.Group, mine error) error {
-	rank, err := lowest(group, mine != nil)
-	if err != nil || rank == group.Size() {
-		return err
-	}
-	if mine != nil {
-		mine = fault.New(classOf(mine), "%w", mine)
-	}
-	report, err := group.Bcast(forever, rank, fault.Encode(rank, mine))
-	return cmp.Or(err, fault.Decode(report))
-}
-
-// lowest returns the lowest rank that says yes, or the group's size if none does.
-func lowest(group *fabric.Group, yes bool) (int, error) {
-	rank := group.Size()
-	if yes {
-		rank = group.Rank()
-	}
-	vote := binary.BigEndian.AppendUint32(nil, uint32(rank)) // so that comparing bytes compares ranks
-	err := group.Allreduce(forever, vote, func(left, right []byte) {
-		if bytes.Compare(right, left) < 0 {
-			copy(left, right)
-		}
-	})
-	return int(binary.BigEndian.Uint32(vote)), err
-}
-
 func announce(f *mpiio.File) {
 	inForce := f.Hints()
 	unused := inForce["collio_unused"]
 	if unused != "" {
 		unused = "; unused hints: " + unused
 	}
-	say("opened %q; ranks: %d; aggregators: %s%s", f.Name(), f.Comm().Size(), inForce["collio_aggregators"], unused)
+	say("opened %q; ranks: %d; aggregator ranks: %s%s", f.Name(), f.Comm().Size(), inForce["collio_aggregators"], unused)
 }
 
 // goDelete heeds the hints that name an archive, or it would delete a plain file
@@ -159,11 +130,13 @@ func goDelete(name *C.char, info C.MPI_Info) C.int {
 	if err := refreshEnvironment(); err != nil {
 		return errorCode(err)
 	}
-	for key, value := range hintsOf(info) {
-		set, err := hints.Parse(map[string]string{key: value})
-		if s := set.Settings(); err == nil && s.Container+s.Superfile != "" {
-			return errorCode(server.Remove(forever, fileName(name), set))
-		}
+	given, _ := hints.Parse(hintsOf(info)) // hintsOf leaves nothing to refuse
+	if s := given.Settings(); s.Container+s.Superfile == "" {
+		return errorCode(mpiio.Delete(forever, fileName(name)))
 	}
-	return errorCode(mpiio.Delete(forever, fileName(name)))
+	site, err := hints.FromEnvironment()
+	if err != nil {
+		return errorCode(fault.New(fault.Hint, "MPI_File_delete: %w", err))
+	}
+	return errorCode(server.Remove(forever, fileName(name), site.Merge(given)))
 }

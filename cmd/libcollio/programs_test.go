@@ -79,7 +79,7 @@ func TestFortran(t *testing.T) {
 
 func TestVerbose(t *testing.T) {
 	program := openMPI.compile(t, "minimal.c")
-	require.Regexp(t, `^collio: opened "minimal"; ranks: 4; aggregators: \d[^\n]*\n$`, openMPI.preloaded(t, program).output)
+	require.Regexp(t, `^collio: opened "minimal"; ranks: 4; aggregator ranks: \d[^\n]*\n$`, openMPI.preloaded(t, program).output)
 
 	quiet := openMPI.launch(t, mpitest.Job{}, append(openMPI.preload(t), "COLLIO_VERBOSE=0"), program).succeeded(t)
 	require.Empty(t, quiet.output)

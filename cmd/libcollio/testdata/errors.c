@@ -67,6 +67,7 @@ static void arguments(void) {
     FAILS(MPI_File_set_view(f, 0, MPI_INT, MPI_DOUBLE, "native", MPI_INFO_NULL), MPI_ERR_TYPE);
     FAILS(MPI_File_set_size(f, last ? -1 : 0), MPI_ERR_ARG);
     FAILS(MPI_File_seek_shared(f, 0, last ? 12345 : MPI_SEEK_SET), MPI_ERR_ARG);
+    FAILS(last ? MPI_File_set_info(f, MPI_INFO_NULL) : MPI_File_sync(f), MPI_ERR_NOT_SAME);
     OK(MPI_File_get_size(f, &offset));
     EQUAL(offset, 0);
     OK(MPI_File_write_at_all(f, 4 * rank, data, 1, MPI_INT, MPI_STATUS_IGNORE));

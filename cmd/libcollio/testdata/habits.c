@@ -56,6 +56,21 @@ static void hints(void) {
     OK(MPI_File_close(&f));
     MPI_Info_free(&info);
 
+    const char *unfit[][2] = {{"collio_placement", "no_such_placement"}, {"collio_aggregator_list", "0,4096"},
+                              {"collio_placement", "list"}, {"collio_subfile_shape", "8x8"}};
+    for (int i = 0; i < LENGTH(unfit); i++) {
+        context = unfit[i][1];
+        MPI_Info_create(&info);
+        MPI_Info_set(info, "cb_buffer_size", "8192");
+        MPI_Info_set(info, "collio_subfile_chunk", "4x4x4"); /* one dimension too many for the shape */
+        MPI_Info_set(info, unfit[i][0], unfit[i][1]);
+        OK(MPI_File_open(WORLD, "unfit", NEW_FILE | MPI_MODE_DELETE_ON_CLOSE, info, &f));
+        CHECK(!strcmp(hint(f, "cb_buffer_size"), "8192"));
+        OK(MPI_File_close(&f));
+        MPI_Info_free(&info);
+    }
+    context = "";
+
     if (rank == 0) {
         FILE *text = fopen("hints.txt", "w");
         fputs("cb_buffer_size 16384\n", text);
