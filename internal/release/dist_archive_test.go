@@ -39,7 +39,7 @@ func TestDistArchive(t *testing.T) {
 		tools := t.TempDir()
 		const fullDisk = "#!/bin/sh\nuntil [ $1 = -czf ]; do shift; done\necho half >$2\necho the disk is full\nexit 2\n"
 		require.NoError(t, os.WriteFile(filepath.Join(tools, "tar"), []byte(fullDisk), 0o777))
-		out, err := source.with("PATH="+tools+":"+os.Getenv("PATH")).try(t, "make", "-j2", "dist")
+		out, err := source.with("PATH="+tools+":"+os.Getenv("PATH")).try(t, "make", "dist", "MAKE=true") // all is built
 		require.Error(t, err)
 		require.Contains(t, out, "the disk is full")
 		require.Equal(t, name+".tar.gz", source.run(t, "ls", "-A", "dist"))
