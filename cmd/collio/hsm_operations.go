@@ -34,7 +34,7 @@ func newDeviceCommand() *cobra.Command {
 		if err != nil || args[0] != "off" && args[0] != "on" {
 			return errors.New("write off or on, and then a device's number (collio hsm status lists them)")
 		}
-		_, err = c.Operations().SetDisk(ctx, &control.SetDiskRequest{Device: number, OutOfService: args[0] == "off"})
+		_, err = c.Operations().SetDevice(ctx, &control.SetDeviceRequest{Device: number, OutOfService: args[0] == "off"})
 		return err
 	})
 }

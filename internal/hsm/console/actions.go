@@ -86,7 +86,7 @@ func setDevice(off bool) runner {
 	return func(ctx context.Context, c *client.Client, device string) (string, error) {
 		n, err := deviceNumber(device)
 		if err == nil {
-			_, err = c.Operations().SetDisk(ctx, &control.SetDiskRequest{Device: uint64(n), OutOfService: off})
+			_, err = c.Operations().SetDevice(ctx, &control.SetDeviceRequest{Device: uint64(n), OutOfService: off})
 		}
 		if off {
 			return "Done. It takes no new data, and what it has can still be read.", err

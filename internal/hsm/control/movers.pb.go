@@ -305,7 +305,7 @@ type DeviceStatus struct {
 	BytesWritten int64  `protobuf:"varint,6,opt,name=bytes_written,json=bytesWritten,proto3" json:"bytes_written,omitempty"`
 	BytesRead    int64  `protobuf:"varint,7,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
 	Directory    string `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
-	// See Operations.SetDisk.
+	// See Operations.SetDevice.
 	OutOfService  bool `protobuf:"varint,9,opt,name=out_of_service,json=outOfService,proto3" json:"out_of_service,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

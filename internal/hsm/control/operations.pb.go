@@ -26,7 +26,7 @@ type Whereabouts struct {
 	// The bytes that are not holes, and those of them that are on disk.
 	Stored int64 `protobuf:"varint,1,opt,name=stored,proto3" json:"stored,omitempty"`
 	OnDisk int64 `protobuf:"varint,2,opt,name=on_disk,json=onDisk,proto3" json:"on_disk,omitempty"`
-	// The disks over which the file is striped.
+	// The devices over which the file is striped.
 	Devices       []uint64       `protobuf:"varint,3,rep,packed,name=devices,proto3" json:"devices,omitempty"`
 	Copies        []*ArchiveCopy `protobuf:"bytes,4,rep,name=copies,proto3" json:"copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -508,7 +508,7 @@ func (x *CallCount) GetFailed() int64 {
 	return 0
 }
 
-type SetDiskRequest struct {
+type SetDeviceRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Device        uint64                 `protobuf:"varint,1,opt,name=device,proto3" json:"device,omitempty"`
 	OutOfService  bool                   `protobuf:"varint,2,opt,name=out_of_service,json=outOfService,proto3" json:"out_of_service,omitempty"`
@@ -516,20 +516,20 @@ type SetDiskRequest struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *SetDiskRequest) Reset() {
-	*x = SetDiskRequest{}
+func (x *SetDeviceRequest) Reset() {
+	*x = SetDeviceRequest{}
 	mi := &file_operations_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *SetDiskRequest) String() string {
+func (x *SetDeviceRequest) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*SetDiskRequest) ProtoMessage() {}
+func (*SetDeviceRequest) ProtoMessage() {}
 
-func (x *SetDiskRequest) ProtoReflect() protoreflect.Message {
+func (x *SetDeviceRequest) ProtoReflect() protoreflect.Message {
 	mi := &file_operations_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -541,19 +541,19 @@ func (x *SetDiskRequest) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use SetDiskRequest.ProtoReflect.Descriptor instead.
-func (*SetDiskRequest) Descriptor() ([]byte, []int) {
+// Deprecated: Use SetDeviceRequest.ProtoReflect.Descriptor instead.
+func (*SetDeviceRequest) Descriptor() ([]byte, []int) {
 	return file_operations_proto_rawDescGZIP(), []int{6}
 }
 
-func (x *SetDiskRequest) GetDevice() uint64 {
+func (x *SetDeviceRequest) GetDevice() uint64 {
 	if x != nil {
 		return x.Device
 	}
 	return 0
 }
 
-func (x *SetDiskRequest) GetOutOfService() bool {
+func (x *SetDeviceRequest) GetOutOfService() bool {
 	if x != nil {
 		return x.OutOfService
 	}
@@ -857,8 +857,8 @@ const file_operations_proto_rawDesc = "" +
 	"\x04call\x18\x01 \x01(\tR\x04call\x12\x0e\n" +
 	"\x02ok\x18\x02 \x01(\x03R\x02ok\x12\x18\n" +
 	"\arefused\x18\x03 \x01(\x03R\arefused\x12\x16\n" +
-	"\x06failed\x18\x04 \x01(\x03R\x06failed\"N\n" +
-	"\x0eSetDiskRequest\x12\x16\n" +
+	"\x06failed\x18\x04 \x01(\x03R\x06failed\"P\n" +
+	"\x10SetDeviceRequest\x12\x16\n" +
 	"\x06device\x18\x01 \x01(\x04R\x06device\x12$\n" +
 	"\x0eout_of_service\x18\x02 \x01(\bR\foutOfService\"\x8f\x01\n" +
 	"\fAuditRequest\x12\x16\n" +
@@ -885,13 +885,13 @@ const file_operations_proto_rawDesc = "" +
 	"\x06detail\x18\b \x01(\tR\x06detail\x12\x18\n" +
 	"\aoutcome\x18\t \x01(\tR\aoutcome\x12\x14\n" +
 	"\x05error\x18\n" +
-	" \x01(\tR\x05error2\xc5\x02\n" +
+	" \x01(\tR\x05error2\xc9\x02\n" +
 	"\n" +
 	"Operations\x129\n" +
 	"\x06SignIn\x12\x1a.collio.hsm.v1.UserRequest\x1a\x13.collio.hsm.v1.User\x127\n" +
 	"\x05Where\x12\x12.collio.hsm.v1.Ref\x1a\x1a.collio.hsm.v1.Whereabouts\x12@\n" +
-	"\bActivity\x12\x16.collio.hsm.v1.Nothing\x1a\x1c.collio.hsm.v1.ActivityReply\x12@\n" +
-	"\aSetDisk\x12\x1d.collio.hsm.v1.SetDiskRequest\x1a\x16.collio.hsm.v1.Nothing\x12?\n" +
+	"\bActivity\x12\x16.collio.hsm.v1.Nothing\x1a\x1c.collio.hsm.v1.ActivityReply\x12D\n" +
+	"\tSetDevice\x12\x1f.collio.hsm.v1.SetDeviceRequest\x1a\x16.collio.hsm.v1.Nothing\x12?\n" +
 	"\x05Audit\x12\x1b.collio.hsm.v1.AuditRequest\x1a\x19.collio.hsm.v1.AuditReplyB6Z4github.com/collio/collio/internal/hsm/controlb\x06proto3"
 
 var (
@@ -908,20 +908,20 @@ func file_operations_proto_rawDescGZIP() []byte {
 
 var file_operations_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_operations_proto_goTypes = []any{
-	(*Whereabouts)(nil),    // 0: collio.hsm.v1.Whereabouts
-	(*ArchiveCopy)(nil),    // 1: collio.hsm.v1.ArchiveCopy
-	(*ActivityReply)(nil),  // 2: collio.hsm.v1.ActivityReply
-	(*Transfer)(nil),       // 3: collio.hsm.v1.Transfer
-	(*Sample)(nil),         // 4: collio.hsm.v1.Sample
-	(*CallCount)(nil),      // 5: collio.hsm.v1.CallCount
-	(*SetDiskRequest)(nil), // 6: collio.hsm.v1.SetDiskRequest
-	(*AuditRequest)(nil),   // 7: collio.hsm.v1.AuditRequest
-	(*AuditReply)(nil),     // 8: collio.hsm.v1.AuditReply
-	(*AuditEntry)(nil),     // 9: collio.hsm.v1.AuditEntry
-	(*UserRequest)(nil),    // 10: collio.hsm.v1.UserRequest
-	(*Ref)(nil),            // 11: collio.hsm.v1.Ref
-	(*Nothing)(nil),        // 12: collio.hsm.v1.Nothing
-	(*User)(nil),           // 13: collio.hsm.v1.User
+	(*Whereabouts)(nil),      // 0: collio.hsm.v1.Whereabouts
+	(*ArchiveCopy)(nil),      // 1: collio.hsm.v1.ArchiveCopy
+	(*ActivityReply)(nil),    // 2: collio.hsm.v1.ActivityReply
+	(*Transfer)(nil),         // 3: collio.hsm.v1.Transfer
+	(*Sample)(nil),           // 4: collio.hsm.v1.Sample
+	(*CallCount)(nil),        // 5: collio.hsm.v1.CallCount
+	(*SetDeviceRequest)(nil), // 6: collio.hsm.v1.SetDeviceRequest
+	(*AuditRequest)(nil),     // 7: collio.hsm.v1.AuditRequest
+	(*AuditReply)(nil),       // 8: collio.hsm.v1.AuditReply
+	(*AuditEntry)(nil),       // 9: collio.hsm.v1.AuditEntry
+	(*UserRequest)(nil),      // 10: collio.hsm.v1.UserRequest
+	(*Ref)(nil),              // 11: collio.hsm.v1.Ref
+	(*Nothing)(nil),          // 12: collio.hsm.v1.Nothing
+	(*User)(nil),             // 13: collio.hsm.v1.User
 }
 var file_operations_proto_depIdxs = []int32{
 	1,  // 0: collio.hsm.v1.Whereabouts.copies:type_name -> collio.hsm.v1.ArchiveCopy
@@ -932,12 +932,12 @@ var file_operations_proto_depIdxs = []int32{
 	10, // 5: collio.hsm.v1.Operations.SignIn:input_type -> collio.hsm.v1.UserRequest
 	11, // 6: collio.hsm.v1.Operations.Where:input_type -> collio.hsm.v1.Ref
 	12, // 7: collio.hsm.v1.Operations.Activity:input_type -> collio.hsm.v1.Nothing
-	6,  // 8: collio.hsm.v1.Operations.SetDisk:input_type -> collio.hsm.v1.SetDiskRequest
+	6,  // 8: collio.hsm.v1.Operations.SetDevice:input_type -> collio.hsm.v1.SetDeviceRequest
 	7,  // 9: collio.hsm.v1.Operations.Audit:input_type -> collio.hsm.v1.AuditRequest
 	13, // 10: collio.hsm.v1.Operations.SignIn:output_type -> collio.hsm.v1.User
 	0,  // 11: collio.hsm.v1.Operations.Where:output_type -> collio.hsm.v1.Whereabouts
 	2,  // 12: collio.hsm.v1.Operations.Activity:output_type -> collio.hsm.v1.ActivityReply
-	12, // 13: collio.hsm.v1.Operations.SetDisk:output_type -> collio.hsm.v1.Nothing
+	12, // 13: collio.hsm.v1.Operations.SetDevice:output_type -> collio.hsm.v1.Nothing
 	8,  // 14: collio.hsm.v1.Operations.Audit:output_type -> collio.hsm.v1.AuditReply
 	10, // [10:15] is the sub-list for method output_type
 	5,  // [5:10] is the sub-list for method input_type

@@ -19,11 +19,11 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Operations_SignIn_FullMethodName   = "/collio.hsm.v1.Operations/SignIn"
-	Operations_Where_FullMethodName    = "/collio.hsm.v1.Operations/Where"
-	Operations_Activity_FullMethodName = "/collio.hsm.v1.Operations/Activity"
-	Operations_SetDisk_FullMethodName  = "/collio.hsm.v1.Operations/SetDisk"
-	Operations_Audit_FullMethodName    = "/collio.hsm.v1.Operations/Audit"
+	Operations_SignIn_FullMethodName    = "/collio.hsm.v1.Operations/SignIn"
+	Operations_Where_FullMethodName     = "/collio.hsm.v1.Operations/Where"
+	Operations_Activity_FullMethodName  = "/collio.hsm.v1.Operations/Activity"
+	Operations_SetDevice_FullMethodName = "/collio.hsm.v1.Operations/SetDevice"
+	Operations_Audit_FullMethodName     = "/collio.hsm.v1.Operations/Audit"
 )
 
 // OperationsClient is the client API for Operations service.
@@ -36,13 +36,13 @@ type OperationsClient interface {
 	// SignIn is Access.Who for a token that must be the named user's. It leaves an
 	// entry in the audit trail.
 	SignIn(ctx context.Context, in *UserRequest, opts ...grpc.CallOption) (*User, error)
-	// Where says which disks and tiers hold a file. It needs the right to read.
+	// Where says which devices and tiers hold a file. It needs the right to read.
 	Where(ctx context.Context, in *Ref, opts ...grpc.CallOption) (*Whereabouts, error)
 	// The rest need an administrator.
 	Activity(ctx context.Context, in *Nothing, opts ...grpc.CallOption) (*ActivityReply, error)
-	// SetDisk takes a mover's disk out of service, or puts it back. Out of service,
+	// SetDevice takes a mover's device out of service, or puts it back. Out of service,
 	// it is given no new data, and what it has can still be read.
-	SetDisk(ctx context.Context, in *SetDiskRequest, opts ...grpc.CallOption) (*Nothing, error)
+	SetDevice(ctx context.Context, in *SetDeviceRequest, opts ...grpc.CallOption) (*Nothing, error)
 	// Audit gives one page of the audit trail, newest first.
 	Audit(ctx context.Context, in *AuditRequest, opts ...grpc.CallOption) (*AuditReply, error)
 }
@@ -85,10 +85,10 @@ func (c *operationsClient) Activity(ctx context.Context, in *Nothing, opts ...gr
 	return out, nil
 }
 
-func (c *operationsClient) SetDisk(ctx context.Context, in *SetDiskRequest, opts ...grpc.CallOption) (*Nothing, error) {
+func (c *operationsClient) SetDevice(ctx context.Context, in *SetDeviceRequest, opts ...grpc.CallOption) (*Nothing, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Nothing)
-	err := c.cc.Invoke(ctx, Operations_SetDisk_FullMethodName, in, out, cOpts...)
+	err := c.cc.Invoke(ctx, Operations_SetDevice_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -115,13 +115,13 @@ type OperationsServer interface {
 	// SignIn is Access.Who for a token that must be the named user's. It leaves an
 	// entry in the audit trail.
 	SignIn(context.Context, *UserRequest) (*User, error)
-	// Where says which disks and tiers hold a file. It needs the right to read.
+	// Where says which devices and tiers hold a file. It needs the right to read.
 	Where(context.Context, *Ref) (*Whereabouts, error)
 	// The rest need an administrator.
 	Activity(context.Context, *Nothing) (*ActivityReply, error)
-	// SetDisk takes a mover's disk out of service, or puts it back. Out of service,
+	// SetDevice takes a mover's device out of service, or puts it back. Out of service,
 	// it is given no new data, and what it has can still be read.
-	SetDisk(context.Context, *SetDiskRequest) (*Nothing, error)
+	SetDevice(context.Context, *SetDeviceRequest) (*Nothing, error)
 	// Audit gives one page of the audit trail, newest first.
 	Audit(context.Context, *AuditRequest) (*AuditReply, error)
 	mustEmbedUnimplementedOperationsServer()
@@ -143,8 +143,8 @@ func (UnimplementedOperationsServer) Where(context.Context, *Ref) (*Whereabouts,
 func (UnimplementedOperationsServer) Activity(context.Context, *Nothing) (*ActivityReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Activity not implemented")
 }
-func (UnimplementedOperationsServer) SetDisk(context.Context, *SetDiskRequest) (*Nothing, error) {
-	return nil, status.Error(codes.Unimplemented, "method SetDisk not implemented")
+func (UnimplementedOperationsServer) SetDevice(context.Context, *SetDeviceRequest) (*Nothing, error) {
+	return nil, status.Error(codes.Unimplemented, "method SetDevice not implemented")
 }
 func (UnimplementedOperationsServer) Audit(context.Context, *AuditRequest) (*AuditReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Audit not implemented")
@@ -224,20 +224,20 @@ func _Operations_Activity_Handler(srv interface{}, ctx context.Context, dec func
 	return interceptor(ctx, in, info, handler)
 }
 
-func _Operations_SetDisk_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(SetDiskRequest)
+func _Operations_SetDevice_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SetDeviceRequest)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
 	if interceptor == nil {
-		return srv.(OperationsServer).SetDisk(ctx, in)
+		return srv.(OperationsServer).SetDevice(ctx, in)
 	}
 	info := &grpc.UnaryServerInfo{
 		Server:     srv,
-		FullMethod: Operations_SetDisk_FullMethodName,
+		FullMethod: Operations_SetDevice_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(OperationsServer).SetDisk(ctx, req.(*SetDiskRequest))
+		return srv.(OperationsServer).SetDevice(ctx, req.(*SetDeviceRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -280,8 +280,8 @@ var Operations_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _Operations_Activity_Handler,
 		},
 		{
-			MethodName: "SetDisk",
-			Handler:    _Operations_SetDisk_Handler,
+			MethodName: "SetDevice",
+			Handler:    _Operations_SetDevice_Handler,
 		},
 		{
 			MethodName: "Audit",

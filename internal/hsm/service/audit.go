@@ -195,7 +195,7 @@ func (d *callDescriber) request(m proto.Message) {
 		if _, err := access.UserByName(d.tx, r.Name); err == nil {
 			d.names = append(d.names, "user "+r.Name)
 		}
-	case *control.SetDiskRequest:
+	case *control.SetDeviceRequest:
 		d.names, d.details = []string{fmt.Sprint("device ", r.Device)}, []string{fmt.Sprint("out_of_service=", r.OutOfService)}
 	default:
 		d.fields(m.ProtoReflect())

@@ -65,7 +65,7 @@ func (h operationsService) Where(ctx context.Context, r *control.Ref) (*control.
 	})
 }
 
-func (h operationsService) SetDisk(ctx context.Context, r *control.SetDiskRequest) (*control.Nothing, error) {
+func (h operationsService) SetDevice(ctx context.Context, r *control.SetDeviceRequest) (*control.Nothing, error) {
 	if err := h.s.checkAdmin(ctx); err != nil {
 		return nil, err
 	}

@@ -72,12 +72,12 @@ func TestTheAuditTrailSaysWhoDidWhat(t *testing.T) {
 	}, got)
 }
 
-func TestADiskOutOfServiceTakesNoNewData(t *testing.T) {
+func TestADeviceOutOfServiceTakesNoNewData(t *testing.T) {
 	t.Parallel()
 	s, ctx := hsmtest.Start(t, hsmtest.Options{Simulated: true, Movers: 3}), t.Context()
 	set := func(off bool, disks ...uint64) {
 		for _, d := range disks {
-			_, err := s.Client().Operations().SetDisk(ctx, &control.SetDiskRequest{Device: d, OutOfService: off})
+			_, err := s.Client().Operations().SetDevice(ctx, &control.SetDeviceRequest{Device: d, OutOfService: off})
 			require.NoError(t, err)
 		}
 	}

@@ -76,7 +76,7 @@ var guardedCalls = map[string]struct {
 	"Operations.SignIn":   {ownerOnly, func(s *scene) proto.Message { return &control.UserRequest{Name: s.user} }},
 	"Operations.Where":    {holders, func(s *scene) proto.Message { return &control.Ref{Node: s.file} }},
 	"Operations.Activity": {onlyIfAdmin, func(*scene) proto.Message { return &control.Nothing{} }},
-	"Operations.SetDisk":  {onlyIfAdmin, func(*scene) proto.Message { return &control.SetDiskRequest{Device: 1} }},
+	"Operations.SetDevice":  {onlyIfAdmin, func(*scene) proto.Message { return &control.SetDeviceRequest{Device: 1} }},
 	"Operations.Audit":    {onlyIfAdmin, func(*scene) proto.Message { return &control.AuditRequest{} }},
 
 	"Names.Stat": {holders, func(s *scene) proto.Message { return &control.StatRequest{Ref: &control.Ref{Node: s.file}} }},
