@@ -96,9 +96,9 @@ func parseHints(given Hints) (hints.Set, error) {
 }
 
 // Delete removes a file, or a subfiled array with its chunks. It is not
-// collective. If a hints file names an archive, Delete removes that member of it.
-func Delete(ctx context.Context, name string) error {
-	set, err := hintsAtOpen(nil)
+// collective. If the hints name an archive, Delete removes that member of it.
+func Delete(ctx context.Context, name string, given Hints) error {
+	set, err := hintsAtOpen(given)
 	if err = cmp.Or(checkName(name), err); err == nil {
 		err = server.Remove(ctx, name, set)
 	}

@@ -105,15 +105,15 @@ func TestSequentialFile(t *testing.T) {
 func TestDelete(t *testing.T) {
 	path := onGoroutines(t).path("a")
 	require.NoError(t, os.WriteFile(path, nil, 0o600))
-	require.NoError(t, mpiio.Delete(t.Context(), path))
+	require.NoError(t, mpiio.Delete(t.Context(), path, nil))
 	require.NoFileExists(t, path)
-	err := mpiio.Delete(t.Context(), path)
+	err := mpiio.Delete(t.Context(), path, nil)
 	require.ErrorIs(t, err, mpiio.ErrNoSuchFile)
 	require.ErrorIs(t, err, fs.ErrNotExist)
-	require.ErrorIs(t, mpiio.Delete(t.Context(), ""), mpiio.ErrBadFile)
+	require.ErrorIs(t, mpiio.Delete(t.Context(), "", nil), mpiio.ErrBadFile)
 
 	require.NoError(t, os.Mkdir(path, 0o700))
-	require.Error(t, mpiio.Delete(t.Context(), path))
+	require.Error(t, mpiio.Delete(t.Context(), path, nil))
 	require.DirExists(t, path)
 }
 
@@ -171,7 +171,7 @@ func TestAnyNameThatTheFileSystemAccepts(t *testing.T) {
 				r.gives(4)(f.WriteOrdered(r.ctx, mpiio.Slice([]int32{int32(r.id)})))
 				r.close(f)
 				r.holds(name, native(0, 1))
-				r.once(func() { r.NoError(mpiio.Delete(r.ctx, name)) })
+				r.once(func() { r.NoError(mpiio.Delete(r.ctx, name, nil)) })
 			}
 			for _, name := range []string{"", "a\x00b", strings.Repeat("n", 256), strings.Repeat("n/", 1<<20), "odd:"} {
 				_, err := mpiio.Open(r.ctx, r.comm, name, createMode, nil)

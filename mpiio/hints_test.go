@@ -140,6 +140,6 @@ func TestHintsFromTheEnvironment(t *testing.T) {
 	t.Setenv("COLLIO_HINTS", c.path("missing"))
 	c.run(2, func(r *rank) { r.ErrorIs(errorOf(r.tryOpen("a", createMode, nil)), mpiio.ErrHint) })
 	// The file might have named an archive, of which "a" is a member.
-	require.ErrorIs(t, mpiio.Delete(t.Context(), c.path("a")), mpiio.ErrHint)
+	require.ErrorIs(t, mpiio.Delete(t.Context(), c.path("a"), nil), mpiio.ErrHint)
 	require.FileExists(t, c.path("a"))
 }

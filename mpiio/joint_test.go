@@ -279,8 +279,8 @@ func TestAnArrayIsFoundWithoutHints(t *testing.T) {
 			r.Contains(f.Hints()["collio_unused"], "another layout")
 			r.close(f)
 
-			r.NoError(mpiio.Delete(r.ctx, name))
-			r.ErrorIs(mpiio.Delete(r.ctx, name), mpiio.ErrNoSuchFile)
+			r.NoError(mpiio.Delete(r.ctx, name, nil))
+			r.ErrorIs(mpiio.Delete(r.ctx, name, nil), mpiio.ErrNoSuchFile)
 			r.ErrorIs(errorOf(open(createMode, with(cube, "collio_subfile_chunk", "8x8"))), mpiio.ErrHint)
 			r.close(built(open(createMode|mpiio.Exclusive, nil)))
 			f = built(open(createMode|mpiio.DeleteOnClose, row))

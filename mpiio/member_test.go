@@ -1,7 +1,6 @@
 package mpiio_test
 
 import (
-	"context"
 	"fmt"
 	"testing"
 
@@ -23,9 +22,9 @@ func (h *history) members() storage.Driver { return superfile.Driver(h.archive, 
 
 func (h *history) remove(p *player, file string) error {
 	if h.archive != "" {
-		return h.members().Remove(context.Background(), file)
+		return mpiio.Delete(p.ctx, file, mpiio.Hints{h.archiveHint: h.archive})
 	}
-	return mpiio.Delete(p.ctx, h.nameOf(p, file))
+	return mpiio.Delete(p.ctx, h.nameOf(p, file), nil)
 }
 
 func TestRandomHistoriesOfMembers(t *testing.T) {

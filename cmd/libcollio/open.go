@@ -13,8 +13,6 @@ import (
 	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/internal/comm/agree"
 	"github.com/collio/collio/internal/comm/fabric"
-	"github.com/collio/collio/internal/engine/server"
-	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )
@@ -130,13 +128,5 @@ func goDelete(name *C.char, info C.MPI_Info) C.int {
 	if err := refreshEnvironment(); err != nil {
 		return errorCode(err)
 	}
-	given, _ := hints.Parse(hintsOf(info)) // hintsOf leaves nothing to refuse
-	if s := given.Settings(); s.Container+s.Superfile == "" {
-		return errorCode(mpiio.Delete(forever, fileName(name)))
-	}
-	site, err := hints.FromEnvironment()
-	if err != nil {
-		return errorCode(fault.New(fault.Hint, "MPI_File_delete: %w", err))
-	}
-	return errorCode(server.Remove(forever, fileName(name), site.Merge(given)))
+	return errorCode(mpiio.Delete(forever, fileName(name), hintsOf(info)))
 }

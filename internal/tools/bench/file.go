@@ -54,7 +54,7 @@ func isArray(ctx context.Context, name string) bool {
 
 // remove deletes the file if it is there.
 func remove(ctx context.Context, name string) error {
-	if err := mpiio.Delete(ctx, name); !errors.Is(err, fs.ErrNotExist) {
+	if err := mpiio.Delete(ctx, name, nil); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
