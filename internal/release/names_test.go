@@ -1,6 +1,7 @@
 package release_test
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"io/fs"
@@ -55,7 +56,19 @@ func TestRecordOfNames(t *testing.T) {
 		"metric":   regexp.MustCompile(`\bout\.put\("(\w+)"`),
 		"rpc":      regexp.MustCompile(`_FullMethodName += "([^"]+)"`),
 	}
+	var (
+		object  = regexp.MustCompile(`map\[string\]any\{[^}]*`)
+		key     = regexp.MustCompile(`"(\w+)": `)
+		setting = regexp.MustCompile(`\w\.[a-z]+\("([a-z_]+)"[,)]`)
+	)
 	var lines []string
+	find := func(kind string, pattern *regexp.Regexp, text []byte) {
+		for _, found := range pattern.FindAllSubmatch(text, -1) {
+			if word := string(found[1]); !strings.HasPrefix(word, "COLLIO_TEST_") {
+				lines = append(lines, kind+" "+word)
+			}
+		}
+	}
 	for _, p := range ourPackages(t) {
 		for _, name := range p.sources() {
 			text, err := os.ReadFile(filepath.Join(p.Dir, name))
@@ -67,9 +80,13 @@ func TestRecordOfNames(t *testing.T) {
 				if kind == "json" || kind == "toml" {
 					kind += " " + path.Base(p.folder())
 				}
-				for _, found := range pattern.FindAllSubmatch(text, -1) {
-					lines = append(lines, kind+" "+string(found[1]))
-				}
+				find(kind, pattern, text)
+			}
+			switch p.folder() { // these spell out keys without struct tags
+			case "cmd/collio":
+				find("json collio", key, bytes.Join(object.FindAll(text, -1), nil))
+			case "internal/hsm/config":
+				find("toml config", setting, text)
 			}
 		}
 	}
