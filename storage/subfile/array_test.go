@@ -3,7 +3,6 @@ package subfile_test
 import (
 	"bytes"
 	"context"
-	"flag"
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
@@ -21,8 +20,6 @@ import (
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/subfile"
 )
-
-var update = flag.Bool("update", false, "write testdata/v1 if it is missing")
 
 var (
 	reading  = storage.Options{Read: true}
@@ -90,15 +87,6 @@ func TestGoldenArray(t *testing.T) {
 	const name = "testdata/v1"
 	layout := subfile.Layout{Shape: []int64{6, 50}, Chunk: []int64{2, 32}, Element: 2, Header: 5, Zstd: true}
 	want := slices.Concat([]byte("head:"), bytes.Repeat([]byte("ab"), 100), make([]byte, 200), random(1, 150))
-	if _, err := os.Stat(name); err != nil && *update {
-		require.NoError(t, os.MkdirAll("testdata", 0o777))
-		f := open(t, name, creating, layout)
-		write(t, f, 0, want[:205])
-		require.NoError(t, f.Sync(t.Context()))
-		write(t, f, 405, random(1, 200))
-		require.NoError(t, f.Truncate(t.Context(), int64(len(want))))
-		require.NoError(t, f.Close(t.Context()))
-	}
 	require.Equal(t, want, stored(t, name))
 	info, err := subfile.Stat(t.Context(), name)
 	require.NoError(t, err)
@@ -178,24 +166,21 @@ func TestTheSecondOfTwoWritersIsRefused(t *testing.T) {
 
 func TestOtherFilesAreLeftAlone(t *testing.T) {
 	dir := inDirectory(t)
-	files := map[string]string{"plain": "x", "notes/a": "x", "book/index": "a to z", "blank/index": "", "blank/b": "x"}
+	files := map[string]string{"plain": "x", "notes/a": "x", "book/index": "a to z", "blank/index": "", "blank/b": "x", "site/.index.html.swp": "x"}
 	for name, text := range files {
 		require.NoError(t, os.MkdirAll(path.Dir(dir+name), 0o777))
 		require.NoError(t, os.WriteFile(dir+name, []byte(text), 0o600))
 	}
-	put(t, dir+"array", square, random(1, 64))
-	for _, name := range []string{"plain", "notes", "book", "blank"} {
+	for _, name := range []string{"plain", "notes", "book", "blank", "site"} {
 		_, err := subfile.Open(t.Context(), dir+name, creating, square)
 		require.Error(t, err, name)
 		require.ErrorIs(t, subfile.Remove(t.Context(), dir+name), fs.ErrNotExist, name)
-		require.Error(t, subfile.Rename(t.Context(), dir+"array", dir+name), name)
 	}
 	for name, text := range files {
 		b, err := os.ReadFile(dir + name)
 		require.NoError(t, err)
 		require.Equal(t, text, string(b))
 	}
-	require.Equal(t, random(1, 64), stored(t, dir+"array"))
 }
 
 func TestSlabsLargerThanMemory(t *testing.T) {

@@ -1,12 +1,12 @@
 package subfile
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"math"
-	"strings"
 	"syscall"
 )
 
@@ -50,7 +50,7 @@ type decoder struct {
 }
 
 func decode(b []byte, magic string) *decoder {
-	if !strings.HasPrefix(string(b[:min(len(b), len(magic))]), magic) {
+	if !bytes.HasPrefix(b, []byte(magic)) {
 		return &decoder{err: errForeign}
 	}
 	d := &decoder{rest: b[len(magic):]}

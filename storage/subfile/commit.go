@@ -124,7 +124,7 @@ func (f *file) commitByRename(ctx context.Context, next []byte) (err error) {
 	if err != nil && !errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
-	if err := s.remove(ctx, slices.DeleteFunc(bases, func(base string) bool { return base == mine || !indexDraft().MatchString(base) })); err != nil {
+	if err := s.remove(ctx, slices.DeleteFunc(bases, func(base string) bool { return base == mine || !isIndexDraft(base) })); err != nil {
 		return err
 	}
 	current, _, err := s.readIndex(ctx)
@@ -134,7 +134,10 @@ func (f *file) commitByRename(ctx context.Context, next []byte) (err error) {
 	// From here on a cancellation would only hide whether the index has changed.
 	ctx, f.inDoubt = context.WithoutCancel(ctx), true
 	if err := storage.Rename(ctx, plan.Hidden, plan.Target); err != nil {
-		return fenced(err)
+		// Over a network, a rename whose reply is lost fails although it was carried out.
+		if current, _, failed := s.readIndex(ctx); failed != nil || !bytes.Equal(current, next) {
+			return fenced(err)
+		}
 	}
 	return storage.SyncDir(ctx, s.name)
 }

@@ -204,11 +204,15 @@ func Remove(ctx context.Context, name string) error {
 }
 
 func (s *store) removeAll(ctx context.Context) error {
+	// Most names are no array, and this tells in one call.
+	bases, foreign, unlisted := s.files(ctx)
+	if errors.Is(unlisted, fs.ErrNotExist) {
+		return fs.ErrNotExist
+	}
 	x, encoded, _, err := s.latest(ctx)
 	if errors.Is(err, errForeign) || err != nil && len(encoded) == 0 && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	bases, foreign, unlisted := s.files(ctx)
 	if len(encoded) == 0 && (foreign != "" || unlisted != nil || len(bases) == 0 && encoded == nil) {
 		return err
 	}
@@ -231,60 +235,4 @@ func (s *store) removeAll(ctx context.Context) error {
 		return err
 	}
 	return nil
-}
-
-// Rename gives an array a new name, and replaces any array that has it. That is
-// one step if the driver can rename the directory. Otherwise the chunks are
-// copied, the new name appears whole, and then the old one is removed.
-func Rename(ctx context.Context, from, to string) error {
-	source := newStore(from, storage.Options{})
-	x, _, _, err := source.latest(ctx)
-	if err != nil {
-		return fail("rename", from, err)
-	}
-	if storage.Canonical(source.name) == storage.Canonical(newStore(to, storage.Options{}).name) {
-		return nil
-	}
-	if _, err := storage.Stat(ctx, to); errors.Is(err, fs.ErrNotExist) && storage.Rename(ctx, source.name, to) == nil {
-		if _, err := Stat(ctx, to); err == nil {
-			return nil
-		}
-	}
-	f, err := open(ctx, to, storage.Options{Write: true, Create: true}, x.layout, true)
-	if err != nil {
-		return fail("rename", to, err)
-	}
-	f.size = x.size
-	for _, e := range x.entries {
-		f.slots[e.id] = &slot{id: e.id}
-	}
-	err = each(ctx, x.entries, func(ctx context.Context, e entry) (err error) {
-		f.slots[e.id].stored, err = f.adopt(ctx, &source, e.ref)
-		return err
-	})
-	if err != nil {
-		_ = f.Discard(ctx) // fails only if it is closed
-		return fail("rename", from, err)
-	}
-	if err := f.Close(ctx); err != nil {
-		return err
-	}
-	return Remove(ctx, from)
-}
-
-// adopt copies a chunk of another array as it is stored.
-func (f *file) adopt(ctx context.Context, source *store, r ref) (copied ref, err error) {
-	copied = r
-	copied.generation, copied.token = f.generation+1, rand.Int64()
-	err = storage.Copy(ctx, source.path(r.name()), f.store.path(copied.name()), f.store.options)
-	if !errors.Is(err, errors.ErrUnsupported) {
-		return copied, err
-	}
-	err = f.inTransit(ctx, r.stored, func(content []byte) error {
-		if err = source.getFile(ctx, r, content); err == nil {
-			copied, err = f.store.putFile(ctx, copied, content)
-		}
-		return err
-	})
-	return copied, err
 }

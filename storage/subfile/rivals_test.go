@@ -1,6 +1,7 @@
 package subfile_test
 
 import (
+	"cmp"
 	"context"
 	"syscall"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/collio/collio/internal/testkit/faulty"
+	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/subfile"
 )
 
@@ -72,3 +74,14 @@ func race(t *testing.T, prefix string) {
 }
 
 func TestRivalsOnPlainFiles(t *testing.T) { race(t, inDirectory(t)) }
+
+func TestARenameWhoseReplyIsLostHasPublished(t *testing.T) {
+	name, disk := inMemory(t)+"a", faulty.New()
+	put(t, name, square, random(1, 64))
+	disk.Inject(faulty.Every(faulty.Rename), func(ctx context.Context, c faulty.Call) error {
+		return cmp.Or[error](storage.Rename(ctx, c.Name, name+"/index"), syscall.ENOENT)
+	})
+	put(t, disk.Name(name), square, random(2, 64))
+	require.Equal(t, random(2, 64), stored(t, name))
+	require.Len(t, entries(t, name), 5, "the older chunks are gone")
+}

@@ -8,7 +8,6 @@ import (
 	"hash/crc32"
 	"io/fs"
 	"math/rand/v2"
-	"regexp"
 	"strings"
 	"sync"
 	"syscall"
@@ -16,6 +15,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/collio/collio/internal/base/sibling"
 	"github.com/collio/collio/storage"
 )
 
@@ -48,8 +48,11 @@ func generationOf(base string) (generation int64, ok bool) {
 	return r.generation, err == nil && r.name() == base
 }
 
-// indexDraft matches a new index that does not have its name yet, and its lock.
-var indexDraft = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^\.` + indexName + `\.[^/]*$`) })
+// isIndexDraft recognises a new index that does not have its name yet, and its
+// lock, but not a stranger's file such as an editor's .index.html.swp.
+func isIndexDraft(base string) bool {
+	return sibling.IsBeside(base, indexName) || base == "."+indexName+".lock"
+}
 
 func (s *store) open(ctx context.Context, base string, write bool) (storage.File, error) {
 	return storage.Open(ctx, s.path(base), storage.Options{Read: true, Write: write, Node: s.options.Node, Client: s.options.Client})
@@ -123,16 +126,12 @@ func (s *store) put(ctx context.Context, generation int64, data []byte, compress
 		}
 	}
 	r.stored, r.sum = int64(len(data)), int64(crc32.Checksum(data, castagnoli))
-	return s.putFile(ctx, r, data)
-}
-
-func (s *store) putFile(ctx context.Context, r ref, content []byte) (ref, error) {
 	r.token = rand.Int64()
 	f, err := s.create(ctx, r.name(), r.stored)
 	if err != nil {
 		return ref{}, err
 	}
-	if err := finish(ctx, f, content); err != nil {
+	if err := finish(ctx, f, data); err != nil {
 		s.discard(ctx, []string{r.name()})
 		return ref{}, err
 	}
@@ -231,7 +230,7 @@ func (s *store) files(ctx context.Context) (bases []string, foreign string, err 
 			return nil, "", err
 		}
 		switch _, isChunk := generationOf(info.Name); {
-		case info.Mode.IsRegular() && (isChunk || indexDraft().MatchString(info.Name)):
+		case info.Mode.IsRegular() && (isChunk || isIndexDraft(info.Name)):
 			bases = append(bases, info.Name)
 		case info.Name != indexName || info.Mode.IsDir():
 			foreign = info.Name

@@ -26,10 +26,6 @@ func (a arrays) Draft(ctx context.Context, name string, o storage.Options) (stor
 
 func (arrays) Remove(ctx context.Context, name string) error { return subfile.Remove(ctx, name) }
 
-func (arrays) Rename(ctx context.Context, from, to string) error {
-	return subfile.Rename(ctx, from, to)
-}
-
 var serial atomic.Int64
 
 // conform runs the suite on arrays whose names begin as beneath says.
