@@ -18,6 +18,9 @@ func init() { storage.Register(scheme, driver{}) }
 
 type driver struct{}
 
+// newClient is replaced by the tests that have a network and a clock of their own.
+var newClient = wire.ClientFromEnvironment
+
 func (driver) Nodes(text string) int {
 	n, _ := parseName(text) // a malformed name has none
 	return len(n.nodes)
@@ -48,7 +51,7 @@ func open(ctx context.Context, text string, o storage.Options) (*file, error) {
 	if o.Node < 0 || o.Node >= len(n.nodes) {
 		return nil, fmt.Errorf("%w: there is no I/O node %d among %d", fs.ErrInvalid, o.Node, len(n.nodes))
 	}
-	client, err := wire.ClientFromEnvironment(protocol.Service)
+	client, err := newClient(protocol.Service)
 	if err != nil {
 		return nil, err
 	}
@@ -137,7 +140,7 @@ func askAny(ctx context.Context, nodes []string, req protocol.Request) ([]byte, 
 // it has lost one.
 func connectAny(ctx context.Context, nodes []string) (*session, error) {
 	const maxTries = 3 // each may take a whole timeout
-	client, first := wire.ClientFromEnvironment(protocol.Service)
+	client, first := newClient(protocol.Service)
 	if first != nil {
 		return nil, first
 	}

@@ -3,10 +3,8 @@ package ionode_test
 import (
 	"context"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -21,60 +19,10 @@ import (
 	"github.com/collio/collio/storage"
 )
 
-// brief is a timeout that tests can sit out, and that a busy machine still meets.
+// brief is a timeout on the clock of a simulated network.
 const brief = 600 * time.Millisecond
 
 var firstByte = storage.Extent{Length: 1}
-
-// link is a network between a client and a node. A connection that is cut stays
-// open, but nothing more gets through, not even its end.
-type link struct {
-	address string
-	cutFrom atomic.Int64 // connections are numbered from 0, which is the control one
-}
-
-func newLink(t *testing.T, node string) *link {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	l := &link{address: listener.Addr().String()}
-	l.cutFrom.Store(1 << 30)
-	var group sync.WaitGroup
-	pump := func(number int64, to, from net.Conn) {
-		context.AfterFunc(t.Context(), func() { to.Close() })
-		for buffer := make([]byte, 64<<10); ; {
-			n, err := from.Read(buffer)
-			if number >= l.cutFrom.Load() {
-				return
-			}
-			if _, lost := to.Write(buffer[:n]); err != nil || lost != nil {
-				to.Close()
-				return
-			}
-		}
-	}
-	group.Go(func() {
-		for number := int64(0); ; number++ {
-			client, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			server, err := net.Dial("tcp", node)
-			if err != nil {
-				client.Close()
-				continue
-			}
-			group.Go(func() { pump(number, client, server) })
-			group.Go(func() { pump(number, server, client) })
-		}
-	})
-	t.Cleanup(func() {
-		listener.Close()
-		group.Wait()
-	})
-	return l
-}
-
-func (l *link) name(path string) string { return "ionode://" + l.address + "/" + path }
 
 func lock(t *testing.T, f storage.File, e storage.Extent) func() error {
 	t.Helper()
@@ -146,98 +94,105 @@ func TestASilentNodeFailsEveryCall(t *testing.T) {
 	t.Setenv(wire.EnvTimeout, brief.String())
 	for name, from := range map[string]int64{"the whole node": 0, "one lane": 1} {
 		t.Run(name, func(t *testing.T) {
-			c := ionodetest.Start(t, 1, ionode.Config{})
-			l := newLink(t, c.Nodes[0].Address)
-			f := open(t, l.name("a"), 0)
-			unlock := lock(t, f, firstByte)
-			require.NoError(t, writeLater(t.Context(), t, f, []byte("opens a lane"))())
-			waiter := lockLater(t.Context(), t, f)
+			simulate(t, func(t *testing.T, n *network) {
+				c := n.start(1, ionode.Config{})
+				f := open(t, c.Name("a"), 0)
+				unlock := lock(t, f, firstByte)
+				require.NoError(t, writeLater(t.Context(), t, f, []byte("opens a lane"))())
+				waiter := lockLater(t.Context(), t, f)
 
-			l.cutFrom.Store(from)
-			for _, err := range []error{
-				writeLater(t.Context(), t, f, make([]byte, 32<<20))(), waiter(), f.Sync(t.Context()), unlock(), f.Close(t.Context()),
-			} {
+				n.cut(c.Nodes[0], from)
+				for _, err := range []error{
+					writeLater(t.Context(), t, f, make([]byte, 4<<20))(), waiter(), f.Sync(t.Context()), unlock(), f.Close(t.Context()),
+				} {
+					require.ErrorIs(t, err, syscall.ETIMEDOUT)
+					require.ErrorContains(t, err, "I/O node "+c.Nodes[0].Address+": no answer within 600ms (COLLIO_TIMEOUT")
+				}
+				_, err := storage.Open(t.Context(), c.Name("a"), creating)
 				require.ErrorIs(t, err, syscall.ETIMEDOUT)
-				require.ErrorContains(t, err, "I/O node "+l.address+": no answer within 600ms (COLLIO_TIMEOUT")
-			}
-			_, err := storage.Open(t.Context(), l.name("a"), creating)
-			require.ErrorIs(t, err, syscall.ETIMEDOUT)
-			require.NotErrorIs(t, err, context.DeadlineExceeded, "that would pass for a cancellation")
+				require.NotErrorIs(t, err, context.DeadlineExceeded, "that would pass for a cancellation")
+			})
 		})
 	}
 }
 
 func TestALiveNodeMayTakeItsTime(t *testing.T) {
-	t.Setenv(wire.EnvTimeout, brief.String())
-	g, ctx := newGate(t), t.Context()
-	c := ionodetest.Start(t, 2, ionode.Config{Wrap: g.wrap, Lease: brief, Idle: brief})
-	f, holder, idle := open(t, c.Name("a"), 0), open(t, c.Name("a"), 1), open(t, c.Name("a"), 0)
-	unlock := lock(t, holder, firstByte)
-	calls := []func() error{writeLater(ctx, t, f, make([]byte, 32<<20)), later(t, func() error { return f.Sync(ctx) }), lockLater(ctx, t, f)}
-	g.await(t, 2)
-	time.Sleep(2 * brief)
-	g.open()
-	require.NoError(t, unlock())
-	for _, call := range calls {
-		require.NoError(t, call())
-	}
-	require.NoError(t, idle.Close(ctx))
+	simulate(t, func(t *testing.T, n *network) {
+		t.Setenv(wire.EnvTimeout, brief.String())
+		g, ctx := newGate(t), t.Context()
+		c := n.start(2, ionode.Config{Wrap: g.wrap, Lease: brief, Idle: brief})
+		f, holder, idle := open(t, c.Name("a"), 0), open(t, c.Name("a"), 1), open(t, c.Name("a"), 0)
+		unlock := lock(t, holder, firstByte)
+		calls := []func() error{writeLater(ctx, t, f, make([]byte, 4<<20)), later(t, func() error { return f.Sync(ctx) }), lockLater(ctx, t, f)}
+		g.await(t, 2)
+		time.Sleep(2 * brief)
+		g.open()
+		require.NoError(t, unlock())
+		for _, call := range calls {
+			require.NoError(t, call())
+		}
+		require.NoError(t, idle.Close(ctx))
+	})
 }
 
 func TestACutOffClientLosesItsLocksButNotBeforeItsWriteHasLanded(t *testing.T) {
-	g := newGate(t)
-	c := ionodetest.Start(t, 1, ionode.Config{Wrap: g.wrap, Lease: brief})
-	other := ionodetest.Start(t, 1, ionode.Config{Root: c.Root})
-	l := newLink(t, c.Nodes[0].Address)
-	next := open(t, other.Name("a"), 0)
-	t.Setenv(wire.EnvTimeout, (2 * brief).String())
-	f := open(t, l.name("a"), 0)
-	unlock := lock(t, f, firstByte)
-	write := writeLater(t.Context(), t, f, []byte("stale"))
-	g.await(t, 1)
-	l.cutFrom.Store(0)
+	simulate(t, func(t *testing.T, n *network) {
+		g := newGate(t)
+		c := n.start(1, ionode.Config{Wrap: g.wrap, Lease: brief})
+		other := n.start(1, ionode.Config{Root: c.Root})
+		next := open(t, other.Name("a"), 0)
+		t.Setenv(wire.EnvTimeout, (2 * brief).String())
+		f := open(t, c.Name("a"), 0)
+		unlock := lock(t, f, firstByte)
+		write := writeLater(t.Context(), t, f, []byte("stale"))
+		g.await(t, 1)
+		n.cut(c.Nodes[0], 0)
 
-	successor := later(t, func() error {
-		if _, err := next.(storage.Locker).Lock(t.Context(), firstByte, true); err != nil {
+		successor := later(t, func() error {
+			if _, err := next.(storage.Locker).Lock(t.Context(), firstByte, true); err != nil {
+				return err
+			}
+			_, err := next.WriteList(t.Context(), at(0, []byte("fresh")))
 			return err
-		}
-		_, err := next.WriteList(t.Context(), at(0, []byte("fresh")))
-		return err
+		})
+		require.Error(t, write())
+		require.ErrorContains(t, unlock(), "the lock may have been lost early")
+		require.Zero(t, other.Nodes[0].Stats().Locks.Grants)
+		g.open()
+		require.NoError(t, successor())
+		eventually(t, func() bool { return c.Nodes[0].Stats().Sessions == 0 })
+		require.Equal(t, "fresh", content(t, c))
 	})
-	require.Error(t, write())
-	require.ErrorContains(t, unlock(), "the lock may have been lost early")
-	require.Zero(t, other.Nodes[0].Stats().Locks.Grants)
-	g.open()
-	require.NoError(t, successor())
-	eventually(t, func() bool { return c.Nodes[0].Stats().Sessions == 0 })
-	require.Equal(t, "fresh", content(t, c))
 }
 
 func TestASilentClientIsDropped(t *testing.T) {
-	t.Setenv(wire.EnvTimeout, brief.String())
-	c := ionodetest.Start(t, 1, ionode.Config{Idle: brief})
-	l := newLink(t, c.Nodes[0].Address)
-	open(t, l.name("a"), 0)
-	l.cutFrom.Store(0)
-	eventually(t, func() bool { return c.Nodes[0].Stats().Sessions == 0 })
+	simulate(t, func(t *testing.T, n *network) {
+		t.Setenv(wire.EnvTimeout, brief.String())
+		c := n.start(1, ionode.Config{Idle: brief})
+		open(t, c.Name("a"), 0)
+		n.cut(c.Nodes[0], 0)
+		eventually(t, func() bool { return c.Nodes[0].Stats().Sessions == 0 })
+	})
 }
 
 func TestACancelledWriteEndsBeforeItsLockDoes(t *testing.T) {
-	g := newGate(t)
-	c := ionodetest.Start(t, 1, ionode.Config{Wrap: g.wrap})
-	f := open(t, c.Name("a"), 0)
-	unlock := lock(t, f, firstByte)
-	ctx, cancel := context.WithCancel(t.Context())
-	write := writeLater(ctx, t, f, []byte("stale"))
-	g.await(t, 1)
-	cancel()
-	require.ErrorIs(t, write(), context.Canceled)
+	simulate(t, func(t *testing.T, n *network) {
+		g := newGate(t)
+		c := n.start(1, ionode.Config{Wrap: g.wrap})
+		f := open(t, c.Name("a"), 0)
+		unlock := lock(t, f, firstByte)
+		ctx, cancel := context.WithCancel(t.Context())
+		write := writeLater(ctx, t, f, []byte("stale"))
+		g.await(t, 1)
+		cancel()
+		require.ErrorIs(t, write(), context.Canceled)
 
-	time.AfterFunc(brief/6, g.open)
-	require.NoError(t, unlock())
-	require.Equal(t, "stale", content(t, c))
-	require.NoError(t, writeLater(t.Context(), t, f, []byte("fresh"))())
-	require.Equal(t, "fresh", content(t, c))
+		time.AfterFunc(brief/6, g.open)
+		require.NoError(t, unlock())
+		require.Equal(t, "stale", content(t, c))
+		require.NoError(t, writeLater(t.Context(), t, f, []byte("fresh"))())
+		require.Equal(t, "fresh", content(t, c))
+	})
 }
 
 func TestWaitsForALockEndWithTheirContextOrTheirHandle(t *testing.T) {

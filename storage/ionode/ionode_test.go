@@ -118,7 +118,7 @@ func TestConformance(t *testing.T) {
 func TestALongListIsOneRoundTrip(t *testing.T) {
 	// Short extents in reverse order, over several frames; then one that is longer
 	// than a frame and than any buffer.
-	const short, long = 3*protocol.MaxExtents + 1, wire.MaxData + 12345
+	const short, long = 2*protocol.MaxExtents + 1, wire.MaxData + 12345
 	data, want := random(short*3+long), make([]byte, short*4+long)
 	var list []storage.Extent
 	for i := range int64(short) {

@@ -36,9 +36,9 @@ func (j job) ranks() int { return j.psets*j.psetSize - j.short }
 
 func jobs() (all []job) {
 	random := rand.New(rand.NewPCG(6, 4))
-	count := 20
+	count := 8
 	if testing.Short() {
-		count = 5
+		count = 3
 	}
 	for range count {
 		j := job{

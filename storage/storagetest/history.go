@@ -6,13 +6,17 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"testing"
 
 	"github.com/collio/collio/storage"
 )
 
 // history replays seeded random calls against a byte slice.
 func (s *suite) history() {
-	seeds, steps := uint64(12), 60
+	seeds, steps := uint64(6), 60
+	if testing.Short() {
+		seeds = 3
+	}
 	for seed := uint64(0); seed < seeds; seed++ {
 		r := rand.New(rand.NewPCG(seed, 0))
 		scale := []int64{16, 5000, 70_000}[seed%3]

@@ -96,6 +96,8 @@ type Client struct {
 	Token   Token
 	TLS     *tls.Config   // nil for none; an empty ServerName is taken from the address
 	Timeout time.Duration // for connecting and the handshake together
+	// Connect, unless nil, stands in for the system's network.
+	Connect func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
 // Dial connects to a host:port, and returns the server's answer to hello. Its
@@ -103,7 +105,10 @@ type Client struct {
 func (d Client) Dial(ctx context.Context, address string, hello []byte) (*Conn, []byte, error) {
 	limited, cancel := context.WithTimeout(ctx, d.Timeout)
 	defer cancel()
-	raw, err := new(net.Dialer).DialContext(limited, "tcp", address)
+	if d.Connect == nil {
+		d.Connect = new(net.Dialer).DialContext
+	}
+	raw, err := d.Connect(limited, "tcp", address)
 	if err == nil {
 		c := NewConn(raw)
 		stop := context.AfterFunc(limited, func() { c.Close() })

@@ -45,6 +45,12 @@ type Cluster struct {
 // one. It sets COLLIO_TOKEN, so the test cannot be a parallel one.
 func Start(t testing.TB, count int, config ionode.Config) *Cluster {
 	t.Helper()
+	return StartOn(t, count, config, func() (net.Listener, error) { return wire.Listen("127.0.0.1:0") })
+}
+
+// StartOn is Start on some other network than loopback.
+func StartOn(t testing.TB, count int, config ionode.Config, listen func() (net.Listener, error)) *Cluster {
+	t.Helper()
 	t.Setenv(wire.EnvToken, string(Token))
 	config.Token = Token
 	if config.Root == "" {
@@ -54,7 +60,7 @@ func Start(t testing.TB, count int, config ionode.Config) *Cluster {
 	for range count {
 		daemon, err := ionode.New(config)
 		require.NoError(t, err)
-		listener, err := wire.Listen("127.0.0.1:0")
+		listener, err := listen()
 		require.NoError(t, err)
 		ctx, cancel := context.WithCancel(context.Background())
 		done := make(chan error, 1)
