@@ -8,4 +8,4 @@ import (
 	"github.com/collio/collio/internal/testkit/s3test"
 )
 
-func BenchmarkPredictionErrorOnCeph(b *testing.B) { predictionError(b, s3test.Ceph(b).Use(b), 3, 3) }
+func BenchmarkPredictionErrorOnCeph(b *testing.B) { predictionError(b, s3test.Ceph(b).Use(b)) }

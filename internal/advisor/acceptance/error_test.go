@@ -49,8 +49,8 @@ func (c trial) run(b *testing.B, prefix string, reps int, given map[string]strin
 	return r
 }
 
-func calibrated(b *testing.B, prefix string, span time.Duration) *cost.Model {
-	m, err := calibrate.Run(b.Context(), calibrate.Config{Name: prefix, Time: max(span/time.Duration(*shrink), calibrate.LeastTime)})
+func calibrated(b *testing.B, prefix string) *cost.Model {
+	m, err := calibrate.Run(b.Context(), calibrate.Config{Name: prefix, Time: max(calibrate.DefaultTime/time.Duration(*shrink), calibrate.LeastTime)})
 	require.NoError(b, err)
 	return m
 }
@@ -74,9 +74,10 @@ var unseen = []trial{
 // predictionError calibrates as the command does, and compares predictions with
 // real runs. Those go round the cases several times, so that a slow spell of the
 // machine is not taken for the time of one case.
-func predictionError(b *testing.B, prefix string, rounds, reps int) {
+func predictionError(b *testing.B, prefix string) {
+	const rounds, reps = 3, 3
 	for b.Loop() {
-		m := calibrated(b, prefix, calibrate.DefaultTime)
+		m := calibrated(b, prefix)
 		wrote, read := make([][]float64, len(unseen)), make([][]float64, len(unseen))
 		for range rounds {
 			for i, c := range unseen {
@@ -109,4 +110,4 @@ func startService(b *testing.B, movers int) string {
 	return s.Prefix
 }
 
-func BenchmarkPredictionErrorOnHSM(b *testing.B) { predictionError(b, startService(b, 2), 3, 3) }
+func BenchmarkPredictionErrorOnHSM(b *testing.B) { predictionError(b, startService(b, 2)) }

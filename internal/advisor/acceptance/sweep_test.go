@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -44,7 +43,7 @@ type entrant struct {
 // the sweep's best. The fastest of many was partly lucky, so the best is chosen on
 // one set of runs and timed on another, where it also has to beat no hints.
 func contest(b *testing.B, c trial, prefix string, advised map[string]string) (own, plain, best float64, winner map[string]string) {
-	const heats, leaders, semifinals, finals = 2, 4, 4, 15
+	const heats, leaders, semifinals, finals = 3, 4, 8, 41
 	// race times the field in turns, and sorts it.
 	race := func(field []*entrant, rounds int) {
 		for round := range rounds {
@@ -96,7 +95,7 @@ func BenchmarkAdviceAgainstSweep(b *testing.B) {
 		b.Run(backend.name, func(b *testing.B) {
 			prefix := backend.start(b)
 			for b.Loop() {
-				m, within := calibrated(b, prefix, 4*time.Second), 0.0
+				m, within := calibrated(b, prefix), 0.0
 				for _, c := range backend.trials {
 					a, err := advise.For(b.Context(), c.on(b, m))
 					require.NoError(b, err)

@@ -70,9 +70,9 @@ func TestDeclared(t *testing.T) {
 func TestAGainWithinTheUncertaintyIsNotAdvised(t *testing.T) {
 	w, err := predict.Pattern("block3d", 8<<20, 8, cost.Ranks{Count: 2})
 	require.NoError(t, err)
-	// Past 1 MiB, bytes seem to go a fifth faster.
-	levels := cost.Levels{{Width: 1, Transfer: cost.Curve{{}, {Bytes: 1 << 20, Seconds: 1}, {Bytes: 2 << 20, Seconds: 1.8}}}}
-	for uncertainty, advised := range map[float64]bool{0: true, 0.15: false} {
+	// Past 1 MiB, bytes seem to go a tenth faster.
+	levels := cost.Levels{{Width: 1, Transfer: cost.Curve{{}, {Bytes: 1 << 20, Seconds: 1}, {Bytes: 2 << 20, Seconds: 1.9}}}}
+	for uncertainty, advised := range map[float64]bool{0: true, cost.MostUncertainty: false} {
 		m := &cost.Model{Read: levels, Write: levels, Uncertainty: uncertainty, Traits: cost.Traits{BlockSize: 4096, StageSize: 1 << 20}}
 		a, err := For(t.Context(), predict.Case{Workload: w, Model: m, Writes: 1})
 		require.NoError(t, err)

@@ -12,14 +12,14 @@ import (
 	"github.com/collio/collio/internal/hints"
 )
 
-// worthwhile returns the least share of the time that one change has to save, and
-// convincing the least for all together. A search finds the model's errors as
-// readily as real gains, so the less sure the calibration, the more it takes.
-func (s *searcher) worthwhile() float64 { return max(0.02, s.Model.Uncertainty/2) }
-func (s *searcher) convincing() float64 { return max(0.05, 1.5*s.Model.Uncertainty) }
+// Shares of the time: the least that one change has to save, and that for which no
+// hint is kept.
+const worthwhile, negligible = 0.02, 0.005
 
-// negligible is the share of the time for which no hint is kept.
-const negligible = 0.005
+// convincing returns the least share of the time that all changes together have to
+// save. A search finds the model's errors as readily as real gains, so it grows with
+// the uncertainty. It stays below that, since two choices share much of their error.
+func convincing(m *cost.Model) float64 { return max(0.05, 0.75*m.Uncertainty) }
 
 // route is who moves a collective call's data.
 type route int
@@ -139,7 +139,7 @@ func (s *searcher) descend(ctx context.Context, at choice) (map[string]string, f
 				if price, err = s.price(ctx, s.hintsOf(c)); err != nil {
 					return nil, 0, err
 				}
-				if price.Seconds() < least*(1-s.worthwhile()) {
+				if price.Seconds() < least*(1-worthwhile) {
 					at, least, moved = c, price.Seconds(), true
 				}
 			}
@@ -164,7 +164,7 @@ func (s *searcher) search(ctx context.Context) (map[string]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		if seconds < min(least*(1-s.worthwhile()), plain*(1-s.convincing())) {
+		if seconds < min(least*(1-worthwhile), plain*(1-convincing(s.Model))) {
 			best, least = found, seconds
 		}
 	}

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"fmt"
 	"runtime"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/collio/collio/chunkmap"
 	"github.com/collio/collio/internal/advisor/cost"
@@ -38,7 +41,10 @@ func measureProcessor(ctx context.Context) (p cost.Processor, err error) {
 	}
 	p.Byte = timeStaging(rows, data, cost.CachedStage) / float64(rows.Size())
 	p.Spill = max(timeStaging(rows, data, maxFile)/float64(rows.Size())-p.Byte, 0)
-	p.Fresh = timeAllocation(maxFile/2) / (maxFile / 2)
+	// A new buffer may have pages that the heap still holds, which cost next to nothing,
+	// or pages from the system. Nothing tells which, and half is the least wrong.
+	fresh, errFresh := timeFirstUse(maxFile / 2)
+	p.Fresh = fresh / (maxFile / 2) / 2
 	p.Run = max(timeStaging(cells, data, cost.CachedStage)-p.Byte*float64(cells.Size()), 0) / runs
 	p.Listed = max(timeStaging(list, data, cost.CachedStage)-p.Byte*float64(list.Size()), 0) / runs
 
@@ -46,7 +52,7 @@ func measureProcessor(ctx context.Context) (p cost.Processor, err error) {
 	setup, errSetup := timeMeetings(ctx, ranks, 0)
 	whole, errWhole := timeMeetings(ctx, ranks, calls)
 	p.Setup, p.Meeting = setup/ranks, max(whole-setup, 0)/ranks/calls
-	return p, cmp.Or(errSetup, errWhole)
+	return p, cmp.Or(errFresh, errSetup, errWhole)
 }
 
 // typical returns the median time of some runs of step.
@@ -60,21 +66,24 @@ func typical(step func()) float64 {
 	return median(times)
 }
 
-// timeAllocation times the making and first use of a buffer, in a heap that has
-// held one before, as a program's has after its first call.
-func timeAllocation(size int) float64 {
-	times := make([]float64, 7)
+// timeFirstUse times the first use of memory that comes from the system.
+func timeFirstUse(size int) (seconds float64, err error) {
+	times := make([]float64, 5)
 	for i := range times {
-		runtime.GC()
+		buffer, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+		if err != nil {
+			return 0, fmt.Errorf("cannot get %d bytes of memory to time: %w", size, err)
+		}
 		began := time.Now()
-		buffer := make([]byte, size)
 		for at := 0; at < size; at += 4 * kib {
 			buffer[at] = 1
 		}
 		times[i] = time.Since(began).Seconds()
-		runtime.KeepAlive(buffer)
+		if err := unix.Munmap(buffer); err != nil {
+			return 0, err
+		}
 	}
-	return median(times)
+	return median(times), nil
 }
 
 // timeStaging times the copying of one item of a file type into stages.

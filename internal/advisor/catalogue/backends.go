@@ -38,14 +38,8 @@ func (c *Catalogue) PutBackend(ctx context.Context, b Backend) error {
 // BackendOf returns the backend that holds the named file.
 func (c *Catalogue) BackendOf(ctx context.Context, name string) (Backend, error) {
 	key := Key(name)
-	found, err := selectAll(ctx, c, scanBackend, "SELECT * FROM backends WHERE key = ?", key)
-	switch {
-	case err != nil:
-		return Backend{}, err
-	case len(found) == 0:
-		return Backend{}, fmt.Errorf("the costs of %s are %w (run collio calibrate %s)", key, ErrUnknown, name)
-	}
-	return found[0], nil
+	missing := fmt.Errorf("the costs of %s are %w (run collio calibrate %s)", key, ErrUnknown, name)
+	return selectOne(ctx, c, scanBackend, missing, "SELECT * FROM backends WHERE key = ?", key)
 }
 
 // Backends returns every backend.

@@ -7,6 +7,7 @@
 package catalogue
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -17,9 +18,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"time"
-
-	"modernc.org/sqlite"
-	sqlite3 "modernc.org/sqlite/lib"
 )
 
 const (
@@ -29,12 +27,9 @@ const (
 	Version = 1
 
 	applicationID = 0x436f6c6c // "Coll"
-	// patience is how long a call waits for other processes, if its context lets it.
+	// patience is how long a statement waits for other processes, unless its context
+	// ends first. A commit that waits keeps new readers out, so they cannot starve it.
 	patience = 30 * time.Second
-	// SQLite's own waits, in milliseconds, which no context can end. While a commit
-	// waits, it keeps new readers out; once it gives up, they come in again. So it
-	// has to outlast one read on a slow file system, or readers could starve it.
-	readerWait, writerWait = 20, 2000
 )
 
 const schema = `
@@ -50,10 +45,6 @@ CREATE TABLE runs (
 	name TEXT NOT NULL, began INTEGER NOT NULL, ranks INTEGER NOT NULL, bytes_read INTEGER NOT NULL,
 	bytes_written INTEGER NOT NULL, seconds REAL NOT NULL, hints TEXT NOT NULL, PRIMARY KEY (name, began)
 ) STRICT;`
-
-// ErrUnknown matches the errors for what the catalogue does not hold, which is
-// everything if there is no catalogue.
-var ErrUnknown = errors.New("not in the catalogue")
 
 // Catalogue is an open catalogue. It is safe for concurrent use.
 type Catalogue struct {
@@ -105,21 +96,15 @@ func OpenAt(ctx context.Context, path string, write bool) (*Catalogue, error) {
 	if err != nil {
 		return nil, c.explain(err)
 	}
-	wait := readerWait
-	if write {
-		wait = writerWait
-	}
-	address := url.URL{Scheme: "file", Path: path, RawQuery: fmt.Sprintf("_txlock=immediate&_busy_timeout=%d&mode=%s", wait, mode)}
+	// A transaction takes its write lock at once. Asked for after a read, the lock
+	// would be refused without a wait, since the wait could be a deadlock.
+	address := url.URL{Scheme: "file", Path: path, RawQuery: fmt.Sprintf("_txlock=immediate&_busy_timeout=%d&mode=%s", patience.Milliseconds(), mode)}
 	if c.db, err = sql.Open("sqlite", address.String()); err != nil {
 		return nil, c.explain(err)
 	}
 	c.db.SetMaxOpenConns(1)
-	var empty bool
-	err = c.retry(ctx, func() (err error) {
-		empty, err = checkVersion(ctx, c.db)
-		return err
-	})
-	if err == nil && empty && write {
+	empty, err := checkVersion(ctx, c.db)
+	if err = c.explain(err); err == nil && empty && write {
 		err = c.update(ctx, func(tx *sql.Tx) error { return create(ctx, tx) })
 	}
 	if err != nil {
@@ -171,32 +156,20 @@ func (c *Catalogue) Close() error {
 // Path returns the catalogue's file.
 func (c *Catalogue) Path() string { return c.path }
 
-// retry repeats step while another process has the file locked.
-func (c *Catalogue) retry(ctx context.Context, step func() error) error {
-	for began := time.Now(); ; time.Sleep(time.Millisecond) {
-		err := step()
-		if code(err) != sqlite3.SQLITE_BUSY || ctx.Err() != nil || time.Since(began) > patience {
-			return c.explain(err)
-		}
-	}
-}
-
 // update runs change in one transaction.
 func (c *Catalogue) update(ctx context.Context, change func(*sql.Tx) error) error {
 	if c.db == nil {
 		return c.explain(fs.ErrNotExist)
 	}
-	return c.retry(ctx, func() error {
-		tx, err := c.db.BeginTx(ctx, nil)
-		if err != nil {
-			return err
-		}
-		if err := change(tx); err != nil {
-			_ = tx.Rollback() // the first error is the cause
-			return err
-		}
-		return tx.Commit()
-	})
+	tx, err := c.db.BeginTx(ctx, nil)
+	if err != nil {
+		return c.explain(err)
+	}
+	if err := change(tx); err != nil {
+		_ = tx.Rollback() // the first error is the cause
+		return c.explain(err)
+	}
+	return c.explain(tx.Commit())
 }
 
 // selectAll returns what scan makes of each row of a query.
@@ -204,45 +177,26 @@ func selectAll[T any](ctx context.Context, c *Catalogue, scan func(*sql.Rows) (T
 	if c.db == nil {
 		return nil, nil
 	}
-	err = c.retry(ctx, func() error {
-		rows, err := c.db.QueryContext(ctx, query, arguments...)
-		if err != nil {
-			return err
+	rows, err := c.db.QueryContext(ctx, query, arguments...)
+	if err != nil {
+		return nil, c.explain(err)
+	}
+	defer rows.Close()
+	for rows.Next() {
+		one, err := scan(rows)
+		if err != nil { // a context that ends closes the rows, and that is no damage
+			return nil, c.explain(cmp.Or[error](ctx.Err(), damage{err}))
 		}
-		defer rows.Close()
-		for all = nil; rows.Next(); {
-			one, err := scan(rows)
-			if err != nil {
-				return damage{err}
-			}
-			all = append(all, one)
-		}
-		return rows.Err()
-	})
-	return all, err
+		all = append(all, one)
+	}
+	return all, c.explain(rows.Err())
 }
 
-// damage is a row that makes no sense.
-type damage struct{ error }
-
-// code returns SQLite's primary result code, or 0.
-func code(err error) int {
-	if e, ok := errors.AsType[*sqlite.Error](err); ok {
-		return e.Code() & 0xff
+// selectOne is selectAll for at most one row. Without one, it returns missing.
+func selectOne[T any](ctx context.Context, c *Catalogue, scan func(*sql.Rows) (T, error), missing error, query string, arguments ...any) (one T, err error) {
+	found, err := selectAll(ctx, c, scan, query, arguments...)
+	if err != nil || len(found) == 0 {
+		return one, cmp.Or(err, missing)
 	}
-	return 0
-}
-
-func (c *Catalogue) explain(err error) error {
-	switch n := code(err); {
-	case err == nil:
-		return nil
-	case n == sqlite3.SQLITE_BUSY: // which SQLite also makes of ENOLCK
-		return fmt.Errorf("catalogue %s is locked by another process, or its file system gives no locks: %w (try again, or set %s to another file)", c.path, err, Variable)
-	case n == sqlite3.SQLITE_IOERR || n == sqlite3.SQLITE_FULL || n == sqlite3.SQLITE_READONLY || n == sqlite3.SQLITE_CANTOPEN:
-		return fmt.Errorf("catalogue %s: %w (it needs a writable directory, free space and fcntl locks; %s names another file)", c.path, err, Variable)
-	case n == sqlite3.SQLITE_CORRUPT || n == sqlite3.SQLITE_NOTADB || n == sqlite3.SQLITE_ERROR || errors.As(err, new(damage)):
-		return fmt.Errorf("catalogue %s is damaged: %w (delete it, and run collio calibrate again)", c.path, err)
-	}
-	return fmt.Errorf("catalogue %s: %w", c.path, err)
+	return found[0], nil
 }

@@ -1,6 +1,7 @@
 package catalogue
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"flag"
@@ -8,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"syscall"
 	"testing"
@@ -102,6 +104,51 @@ func TestGoldenAndFreshReadAlike(t *testing.T) {
 	}
 }
 
+// dump returns the schema and every value, as they are stored.
+func dump(t *testing.T, c *Catalogue) (all []any) {
+	for _, table := range []string{"sqlite_schema", "backends", "datasets", "advice", "runs"} {
+		rows, err := selectAll(t.Context(), c, func(rows *sql.Rows) ([]any, error) {
+			columns, err := rows.Columns()
+			values, places := make([]any, len(columns)), make([]any, len(columns))
+			for i := range values {
+				places[i] = &values[i]
+			}
+			return values, cmp.Or(err, rows.Scan(places...))
+		}, "SELECT * FROM "+table)
+		require.NoError(t, err)
+		all = append(all, rows)
+	}
+	return all
+}
+
+// Reading ignores a key that it does not know, so only this notices a new or renamed one.
+func TestWhatIsWrittenIsTheGoldenFormat(t *testing.T) {
+	assert.Equal(t, dump(t, open(t, copyOfGolden(t, same), false)), dump(t, fill(t, scratch(t))))
+	for _, part := range []any{*backend.Model, backend.Model.Processor, backend.Model.Traits, levels[0]} {
+		for field, value := range reflect.ValueOf(part).Fields() {
+			assert.False(t, value.IsZero(), "the golden model has no %s", field.Name)
+		}
+	}
+}
+
+// A process that dies in a commit leaves a journal, from which a reader restores the file.
+func TestAReaderUndoesACrash(t *testing.T) {
+	path, crashed := copyOfGolden(t, same), filepath.Join(t.TempDir(), "catalogue.db")
+	require.NoError(t, open(t, path, true).update(t.Context(), func(tx *sql.Tx) error {
+		// This outgrows the cache, so pages reach the file before the commit.
+		_, err := tx.ExecContext(t.Context(), "UPDATE backends SET model = hex(zeroblob(2 << 20))")
+		for _, suffix := range []string{"", "-journal"} {
+			data, errRead := os.ReadFile(path + suffix)
+			err = cmp.Or(err, errRead, os.WriteFile(crashed+suffix, data, 0o600))
+		}
+		return err
+	}))
+	b, err := open(t, crashed, false).BackendOf(t.Context(), "mem://")
+	require.NoError(t, err)
+	assert.Equal(t, backend, b)
+	assert.NoFileExists(t, crashed+"-journal")
+}
+
 func TestAdviceIsForOneUse(t *testing.T) {
 	c, ctx := fill(t, scratch(t)), t.Context()
 	for _, change := range []func(*Use){
@@ -186,14 +233,14 @@ func TestLockedEndsWithTheContext(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
 	_, err = OpenAt(ctx, path, false)
-	require.Error(t, err)
+	require.ErrorIs(t, err, context.DeadlineExceeded)
 	require.NoError(t, tx.Rollback())
 	open(t, path, false)
 }
 
 // On a network file system reads are slow, and those of many jobs overlap.
 func TestSlowReadersDoNotStarveAWriter(t *testing.T) {
-	const readers, hold = 3, 90 * time.Millisecond
+	const readers, hold = 3, 30 * time.Millisecond
 	path := copyOfGolden(t, same)
 	writer := open(t, path, true)
 	ctx, stop := context.WithCancel(t.Context())

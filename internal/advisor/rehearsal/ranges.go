@@ -24,7 +24,8 @@ type objectRead struct {
 	fdomain.Range
 	lane            *lane // nil outside a transfer
 	bytes           int64
-	ranges, fetched int64 // without a window; fetched includes holes
+	ranges, fetched int64 // fetched includes holes
+	windowed        bool  // it is copied from a window, which it first fetches if it has ranges
 }
 
 func newObjectRead(n *lane, extents []storage.Extent, moved, gap int64) objectRead {
@@ -67,10 +68,10 @@ func (l *ledger) priceReads(a *account) {
 		switch {
 		case r.Len() > smallRead:
 		case held && r.Hi <= window.Hi:
-			served, r.ranges = served+r.bytes, 0
+			served, r.windowed, r.ranges, r.fetched = served+r.bytes, true, 0, 0
 		case served > 0 && r.Lo <= window.Hi+l.model.Traits.ReadGap && r.Hi > window.Hi:
 			window = fdomain.Range{Lo: r.Lo, Hi: max(r.Hi, min(r.Lo+min(max(growth*served, minWindow), maxWindow), size))}
-			held, served, r.ranges, r.fetched = true, r.bytes, 1, window.Len()
+			held, served, r.windowed, r.ranges, r.fetched = true, r.bytes, true, 1, window.Len()
 		default:
 			window, held, served = r.Range, false, r.bytes
 		}
@@ -85,10 +86,13 @@ func (l *ledger) priceReads(a *account) {
 }
 
 // fetching returns the time in which each of width such reads is done, side by side.
-func (l *ledger) fetching(width int, r objectRead) float64 {
+func (l *ledger) fetching(width int, r objectRead) (seconds float64) {
+	if p := l.model.Processor; r.windowed {
+		seconds = (float64(r.fetched)*p.Fresh + float64(r.bytes)*p.Byte) * p.Crowding(width)
+	}
 	if r.ranges == 0 {
-		return float64(r.bytes) * l.model.Processor.Byte * l.model.Processor.Crowding(width)
+		return seconds
 	}
 	ranges, together := float64(r.ranges), min(r.ranges, parallelRanges)
-	return ranges / float64(together) * l.model.Read.Request(width*int(together), 1, float64(r.fetched)/ranges)
+	return seconds + ranges/float64(together)*l.model.Read.Request(width*int(together), 1, float64(r.fetched)/ranges)
 }
