@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/collio/collio/internal/base/wire"
-	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/ionode"
 	"github.com/collio/collio/internal/ionode/lockd"
 )
@@ -21,12 +20,12 @@ func init() { subcommands = append(subcommands, newIONodeCommand) }
 type ionodeFlags struct {
 	config                       ionode.Config
 	listen, tokenFile, cert, key string
-	lease, idle, memory          string
+	lease, idle                  string
 	verbose                      bool
 }
 
 func newIONodeCommand() *cobra.Command {
-	var f ionodeFlags
+	f := ionodeFlags{config: ionode.Config{Memory: ionode.DefaultMemory}}
 	cmd := &cobra.Command{
 		Use:   "ionode --root DIR --token-file FILE",
 		Short: "Run an I/O node, which reads, writes and locks files for its ranks",
@@ -40,7 +39,7 @@ The node prints the address that it listens on. SIGTERM or Ctrl-C lets the calls
 progress finish, and stops it.`,
 		Example: `  collio ionode --root /scratch --token-file ~/.collio-token &
   COLLIO_TOKEN=$(cat ~/.collio-token) collio bench --file ionode://127.0.0.1:7764/bench.dat`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := f.parse(); err != nil {
 				return err
@@ -55,11 +54,11 @@ progress finish, and stops it.`,
 	flags.StringVar(&f.tokenFile, "token-file", "", "read the token from `FILE`, which is created if it is missing")
 	flags.StringVar(&f.cert, "tls-cert", "", "require TLS, with the PEM certificate in `FILE`")
 	flags.StringVar(&f.key, "tls-key", "", "the certificate's key, in `FILE`")
-	flags.StringVar(&f.lease, "lease", ionode.DefaultLease.String(), "drop a client that has locks after this `TIME` of silence")
-	flags.StringVar(&f.idle, "idle", ionode.DefaultIdle.String(), "drop any client after this `TIME` of silence")
-	flags.DurationVar(&f.config.LockRetry, "lock-retry", lockd.DefaultRetry, "the longest `TIME` between two tries for another node's lock")
+	flags.StringVar(&f.lease, "lease", ionode.DefaultLease.String(), "drop a client that has locks after this `DURATION` of silence")
+	flags.StringVar(&f.idle, "idle", ionode.DefaultIdle.String(), "drop any client after this `DURATION` of silence")
+	flags.DurationVar(&f.config.LockRetry, "lock-retry", lockd.DefaultRetry, "the longest `DURATION` between two tries for another node's lock")
 	flags.IntVar(&f.config.Connections, "max-connections", ionode.DefaultConnections, "accept at most `N` connections at once")
-	flags.StringVar(&f.memory, "memory", fmt.Sprint(ionode.DefaultMemory>>20, "MiB"), "`SIZE` of all large transfer buffers together")
+	flags.Var(byteFlag{&f.config.Memory}, "memory", "`SIZE` of all large transfer buffers together")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "log each open and close, with its rank")
 	return cmd
 }
@@ -74,13 +73,12 @@ func (f *ionodeFlags) parse() error {
 	case c.LockRetry < 100*time.Microsecond || c.LockRetry > time.Minute:
 		return fmt.Errorf("--lock-retry must be from 100us to 1m (try %v)", lockd.DefaultRetry)
 	}
-	var leaseErr, idleErr, memoryErr, tlsErr error
+	var leaseErr, idleErr, tlsErr error
 	c.Lease, leaseErr = wire.ParseTimeout(f.lease)
 	c.Idle, idleErr = wire.ParseTimeout(f.idle)
-	c.Memory, memoryErr = hints.ParseSize(f.memory)
 	c.Memory = max(c.Memory, 1) // 0 would mean the default
 	c.TLS, tlsErr = wire.ServerTLS(f.cert, f.key)
-	return cmp.Or(inFlag("lease", leaseErr), inFlag("idle", idleErr), inFlag("memory", memoryErr), tlsErr)
+	return cmp.Or(inFlag("lease", leaseErr), inFlag("idle", idleErr), tlsErr)
 }
 
 func inFlag(name string, err error) error {

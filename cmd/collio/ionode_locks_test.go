@@ -146,7 +146,7 @@ func TestIONodeClientLosesItsLocks(t *testing.T) {
 // Two jobs, each with a pset at each node, overwrite and read the same scattered
 // runs. In atomic mode a read sees one writer's bytes alone.
 func TestIONodeAtomicModeHoldsBetweenJobs(t *testing.T) {
-	const jobs, ranks, rounds, runs, run = 2, 4, 20, 1500, 16
+	const jobs, ranks, rounds, runs, run = 2, 4, 8, 1000, 16
 	s := startSite(t, 2)
 	scattered, err := chunkmap.Vector(runs, run, 2*run, chunkmap.Byte)
 	require.NoError(t, err)

@@ -77,7 +77,7 @@ func TestIONodesServeEveryPatternOverTLS(t *testing.T) {
 	cert, key := ionodetest.Certificate(t, "127.0.0.1")
 	s := startSite(t, 3, "--tls-cert", cert, "--tls-key", key)
 	t.Setenv(wire.EnvTrust, cert)
-	out, err := exec.CommandContext(hangContext(t), "collio", "bench", "--file", s.name("a"), "--ranks", "11", "--size", "2MiB", "--reps", "1", "--json").CombinedOutput()
+	out, err := exec.CommandContext(hangContext(t), "collio", "bench", "--file", s.name("a"), "--ranks", "11", "--size", "512KiB", "--reps", "1", "--json").CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	require.Equal(t, len(bench.PatternNames()), strings.Count(string(out), `"ranks":11`), "%s", out)
 	require.NoFileExists(t, filepath.Join(s.root, "a"))

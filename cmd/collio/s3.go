@@ -17,8 +17,9 @@ func newS3Command() *cobra.Command {
 		Short: "Abort the uploads that killed jobs have left",
 		Long: "Abort the unfinished multipart uploads under a prefix, whichever program began them.\n" +
 			"Their parts take space, though no listing shows them. Finished objects are not touched.",
+		Example: "  collio s3 clean s3://runs/ --idle 1h",
 	}
-	idle := clean.Flags().Duration("idle", s3.StaleAfter, "spare uploads that have received a part within this time")
+	idle := clean.Flags().Duration("idle", s3.StaleAfter, "spare uploads that have received a part within this `DURATION`")
 	cmd := &cobra.Command{
 		Use:   "s3",
 		Short: "Look after an S3 bucket",

@@ -16,6 +16,26 @@ import (
 func applyConventions(root *cobra.Command) {
 	root.SetFlagErrorFunc(flagError)
 	addCompletions(root)
+
+	// Cobra's own two commands would answer a wrong word with help, and succeed.
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "help":
+			cmd.Args = namesCommand
+		case "completion":
+			cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+	}
+}
+
+func namesCommand(cmd *cobra.Command, args []string) error {
+	found, rest, err := cmd.Root().Find(args)
+	if err == nil && found.HasSubCommands() {
+		err = cobra.NoArgs(found, rest)
+	}
+	return err
 }
 
 // flagError says "--flag: cause" of a bad value, in place of the words of Go's parsers.
