@@ -137,7 +137,7 @@ func TestStalledServer(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := fake(t)
 			r.put("a", noise(1, r.part))
-			t.Setenv("COLLIO_S3_TIMEOUT", "150ms")
+			t.Setenv("COLLIO_TIMEOUT", "150ms")
 			t.Setenv("AWS_MAX_ATTEMPTS", "2")
 			var f storage.File
 			for err := error(syscall.ETIMEDOUT); err != nil; { // a busy machine may stall by itself

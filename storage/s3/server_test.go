@@ -129,6 +129,19 @@ func TestEmptyPageDoesNotEndAListing(t *testing.T) {
 	r.ErrorIs(storage.RemoveDir(r.ctx, r.prefix+"d"), syscall.ENOTEMPTY)
 }
 
+func TestHalfAListOfPartsAbortsNothing(t *testing.T) {
+	r := fake(t)
+	_, err := r.open("a", creating).Ticket(r.ctx) // begins an upload
+	r.NoError(err)
+	r.Inject(always(func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+		fmt.Fprint(w, "<ListPartsResult><IsTruncated>true</IsTruncated></ListPartsResult>")
+	}, "ListParts"))
+	time.Sleep(5 * time.Millisecond) // servers keep milliseconds
+	_, err = s3.AbortStale(r.ctx, r.prefix, 0)
+	r.ErrorContains(err, "breaks off")
+	r.Len(r.uploads(), 1)
+}
+
 func TestRepeatedRemovalSparesANewerObject(t *testing.T) {
 	r := fake(t)
 	unlock, err := storage.LockName(r.ctx, r.prefix+"a")

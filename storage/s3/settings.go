@@ -16,13 +16,14 @@ import (
 	"gopkg.in/ini.v1"
 
 	"github.com/collio/collio/internal/base/typed"
+	"github.com/collio/collio/internal/base/wire"
 )
 
 const (
 	amazon          = "s3.amazonaws.com"
 	defaultRegion   = "us-east-1"
 	defaultAttempts = 6
-	defaultStall    = 30 * time.Second
+	defaultStall    = wire.DefaultTimeout
 	maxSettingsFile = 1 << 20
 )
 
@@ -71,7 +72,7 @@ func loadSettings() (settings, error) {
 	if err := s.setEndpoint(cmp.Or(os.Getenv("AWS_ENDPOINT_URL_S3"), get("endpoint_url"))); err != nil {
 		return s, err
 	}
-	return s, s.setPatience(get("max_attempts"), os.Getenv("COLLIO_S3_TIMEOUT"))
+	return s, s.setPatience(get("max_attempts"), strings.TrimSpace(os.Getenv(wire.EnvTimeout)))
 }
 
 func (s *settings) setEndpoint(endpoint string) error {
@@ -96,8 +97,8 @@ func (s *settings) setPatience(attempts, stall string) (err error) {
 		}
 	}
 	if stall != "" {
-		if s.stall, err = time.ParseDuration(stall); err != nil || s.stall <= 0 || s.stall > 24*time.Hour {
-			return fmt.Errorf("%w: COLLIO_S3_TIMEOUT: %q is not a time of up to 24h (try 30s)", fs.ErrInvalid, stall)
+		if s.stall, err = wire.ParseTimeout(stall); err != nil {
+			return fmt.Errorf("%w: %s: %w", fs.ErrInvalid, wire.EnvTimeout, err)
 		}
 	}
 	return nil

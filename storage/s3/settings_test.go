@@ -27,7 +27,7 @@ func TestSettingsFromFiles(t *testing.T) {
 	s3test.Server{}.Setenv(t)
 	t.Setenv("AWS_REGION", "")
 	t.Setenv("AWS_DEFAULT_REGION", "")
-	t.Setenv("COLLIO_S3_TIMEOUT", "")
+	t.Setenv("COLLIO_TIMEOUT", "")
 	setFile(t, "AWS_SHARED_CREDENTIALS_FILE", "\uFEFF[default]\r\naws_access_key_id=a\r\naws_secret_access_key = b#;=c \r\n"+
 		"# comment\r\n[lab]\r\nAWS_ACCESS_KEY_ID = d\r\naws_secret_access_key = e\r\naws_session_token = f")
 	setFile(t, "AWS_CONFIG_FILE", "[profile lab]\ns3 =\n  region = nested\nregion = north\nendpoint_url = http://127.0.0.1:9/\nmax_attempts = 2\n")
@@ -57,11 +57,11 @@ func TestBadSettingsSendNothing(t *testing.T) {
 		{"AWS_ENDPOINT_URL_S3", proxy.URL[len("http://"):], "must be https://HOST"},
 		{"AWS_ENDPOINT_URL_S3", proxy.URL + "/bucket", "must be https://HOST"},
 		{"AWS_MAX_ATTEMPTS", "0", "from 1 to 100"},
-		{"COLLIO_S3_TIMEOUT", "30", "try 30s"},
+		{"COLLIO_TIMEOUT", "soon", "try 30s"},
 		{"AWS_CA_BUNDLE", os.DevNull, "no PEM certificate"},
 	} {
 		proxy.Setenv(t)
-		t.Setenv("COLLIO_S3_TIMEOUT", "")
+		t.Setenv("COLLIO_TIMEOUT", "")
 		t.Setenv(c.variable, c.value)
 		_, err := storage.Stat(t.Context(), "s3://bucket/a")
 		require.ErrorContains(t, err, c.want)

@@ -10,6 +10,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -162,8 +163,11 @@ func (u upload) parts(ctx context.Context) (map[int64]minio.ObjectPart, error) {
 		for _, p := range page.ObjectParts {
 			parts[int64(p.PartNumber-1)] = p
 		}
-		if !page.IsTruncated || page.NextPartNumberMarker <= marker || page.NextPartNumberMarker >= maxParts {
+		switch {
+		case !page.IsTruncated || page.NextPartNumberMarker >= maxParts:
 			return parts, nil
+		case page.NextPartNumberMarker <= marker: // half a list would let a busy upload pass for an idle one
+			return nil, fail(syscall.EIO, "the server's list of parts breaks off, and does not say where it goes on")
 		}
 		marker = page.NextPartNumberMarker
 	}

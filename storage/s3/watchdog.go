@@ -40,7 +40,7 @@ func (w watchdog) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	ctx, cancel := context.WithCancelCause(r.Context())
 	alarm := time.AfterFunc(limit, func() {
-		cancel(fmt.Errorf("%w: nothing moved for %v (COLLIO_S3_TIMEOUT sets the limit)", syscall.ETIMEDOUT, limit))
+		cancel(fmt.Errorf("%w: nothing moved for %v (COLLIO_TIMEOUT sets the limit)", syscall.ETIMEDOUT, limit))
 	})
 	finish := func() { alarm.Stop(); cancel(nil) }
 	progress := func() {
