@@ -106,7 +106,11 @@ func (r root) remove(name string, flags int) error {
 		return confined(err)
 	}
 	defer parent.Close()
-	return unix.Unlinkat(int(parent.Fd()), base, flags)
+	for {
+		if err := unix.Unlinkat(int(parent.Fd()), base, flags); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
 }
 
 func (r root) openDir(name string) (*os.File, error) {
