@@ -10,6 +10,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 	"github.com/collio/collio/internal/hsm/gateway"
 	"github.com/collio/collio/storage"
 )
@@ -94,7 +95,7 @@ func (c *fileCache) discard(f *openFile, cause error) {
 		if len(c.lost) >= maxOpen {
 			clear(c.lost) // the verifier has changed for each of them
 		}
-		c.lost[f.key] = control.Errorf(syscall.EIO, "writes were lost: %v", gateway.Cause(cause))
+		c.lost[f.key] = errno.Errorf(syscall.EIO, "writes were lost: %v", gateway.Cause(cause))
 	}
 }
 
