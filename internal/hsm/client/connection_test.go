@@ -6,10 +6,13 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/test/bufconn"
 
 	"github.com/collio/collio/internal/hsm/control"
 )
@@ -71,6 +74,14 @@ type slowServer struct {
 	ready chan struct{}
 }
 
+func serveSlowly(l net.Listener) *grpc.Server {
+	g, s := grpc.NewServer(), &slowServer{ready: make(chan struct{})}
+	control.RegisterNamesServer(g, s)
+	control.RegisterAccessServer(g, s)
+	go g.Serve(l) //nolint:errcheck // it ends with Stop
+	return g
+}
+
 func (s *slowServer) Who(context.Context, *control.Nothing) (*control.User, error) {
 	if s.asked.Add(1) == 5 {
 		close(s.ready)
@@ -91,17 +102,33 @@ func (*slowServer) List(context.Context, *control.ListRequest) (*control.ListRep
 }
 
 func TestLiveServerMayTakeLongerThanTheTimeout(t *testing.T) {
-	l, g, s := listenLocally(t), grpc.NewServer(), &slowServer{ready: make(chan struct{})}
-	control.RegisterNamesServer(g, s)
-	control.RegisterAccessServer(g, s)
-	go g.Serve(l) //nolint:errcheck // it ends with Stop
-	defer g.Stop()
-	const timeout = 2 * time.Second
-	first := dialWithin(t, l, timeout)
-	second, err := Dial(first.address, Options{Credential: "second", Timeout: timeout})
+	synctest.Test(t, func(t *testing.T) {
+		l := bufconn.Listen(1 << 16) // a socket would stop the test's clock
+		defer serveSlowly(l).Stop()
+		conn, err := grpc.NewClient("passthrough:///server", grpc.WithTransportCredentials(insecure.NewCredentials()),
+			grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) { return l.Dial() }))
+		require.NoError(t, err)
+		defer conn.Close()
+		const timeout = time.Second
+		start, c := time.Now(), caller{connection: &connection{destination: destination{timeout: timeout}, grpc: conn}}
+		_, err = control.NewNamesClient(c).Stat(t.Context(), &control.StatRequest{})
+		require.NoError(t, err)
+		require.Greater(t, time.Since(start), timeout)
+	})
+}
+
+func TestClientsShareAConnectionButNotACredential(t *testing.T) {
+	l := listenLocally(t)
+	defer serveSlowly(l).Stop()
+	first := dialWithin(t, l, time.Minute)
+	second, err := Dial(first.address, Options{Credential: "second", Timeout: time.Minute})
 	require.NoError(t, err)
 	defer second.Close()
 	require.Same(t, first.conn, second.conn)
+	for range 5 {
+		_, err := first.Who(t.Context())
+		require.ErrorIs(t, err, syscall.EACCES)
+	}
 	for _, c := range []*Client{first, second} {
 		n, err := c.Stat(t.Context(), Ref{})
 		require.NoError(t, err)

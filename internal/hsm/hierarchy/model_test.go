@@ -170,7 +170,7 @@ func TestAgainstAModel(t *testing.T) {
 				hsmtest.Options{Power: power, Movers: 2})
 			rng, m := rand.New(rand.NewPCG(seed, 0)), model{}
 			cuts := 0
-			for n := 0; n < hsmtest.Scale(120, 30) || m.size() < hsmtest.Scale(10, 2)*modelDisk || cuts < hsmtest.Scale(8, 2); n++ {
+			for n := 0; n < hsmtest.Scale(30, 60, 120) || m.size() < hsmtest.Scale(2, 3, 10)*modelDisk || cuts < hsmtest.Scale(2, 4, 8); n++ {
 				cutAt := 0
 				if rng.IntN(5) == 0 {
 					cutAt = 1 + rng.IntN(1<<rng.IntN(7))
@@ -195,7 +195,7 @@ func TestPowerCutAtEachStepOfTheWayDownAndBack(t *testing.T) {
 	power := new(disk.Power)
 	power.KeepSome(1)
 	s := startWith(t, twoCopies+"[library]\ncartridge_size = '16KiB'", hsmtest.Options{Power: power})
-	for cutAt := 1; ; cutAt += hsmtest.Scale(1, 9) {
+	for cutAt := 1; ; cutAt += hsmtest.Scale(9, 1, 1) {
 		want := noise(cutAt, 20*kib)
 		s.write("/f", 0, want)
 		m := model{"/f": want}

@@ -115,7 +115,8 @@ func TestRecallingManyFilesMountsEachCartridgeOnce(t *testing.T) {
 	t.Parallel()
 	s := start(t, "[library]\ndrives = 1\ncartridge_size = '220KiB'")
 	var paths []string
-	for i := range 200 {
+	cartridges := hsmtest.Scale(2, 3, 10)
+	for i := range 20 * cartridges {
 		paths = append(paths, fmt.Sprint("/f", i))
 		s.write(paths[i], 0, noise(i, 10*kib))
 	}
@@ -126,12 +127,12 @@ func TestRecallingManyFilesMountsEachCartridgeOnce(t *testing.T) {
 	}
 	s.move(purge, shuffle(1)...)
 	s.restart("")
-	require.EqualValues(t, 200*10*kib, s.move(stage, shuffle(2)...).Bytes)
+	require.EqualValues(t, len(paths)*10*kib, s.move(stage, shuffle(2)...).Bytes)
 	for i, path := range paths {
 		s.holds(path, noise(i, 10*kib))
 	}
 	status := s.status()
-	require.Len(t, status.Cartridges, 10)
+	require.Len(t, status.Cartridges, cartridges)
 	for _, c := range status.Cartridges {
 		require.EqualValues(t, 1, c.Mounts, c.Name)
 	}
@@ -178,10 +179,17 @@ func TestWritesThatRaceMovesAreNeverLost(t *testing.T) {
 	s.write("/f", 0, want)
 	f := s.open("/f")
 	var writing, moving errgroup.Group
+	// Each write sets off one kind of move, so that the work does not depend on who is faster.
+	moves := []func() error{
+		func() error { return f.Purge(ctx) },
+		func() error { return errors.Join(f.Migrate(ctx), f.Stage(ctx, nil)) },
+		func() error { _, err := s.Hierarchy().Repack(ctx, nil, true); return err },
+	}
 	for w := range writers {
 		writing.Go(func() error {
 			rng, mine := rand.New(rand.NewPCG(uint64(w), 0)), want[w*part:][:part]
-			for i := range 8 {
+			for i := range hsmtest.Scale(3, 9, 30) {
+				moving.Go(moves[(w+i)%len(moves)])
 				at := rng.IntN(part - 1)
 				data := noise(100*w+i+1, 1+rng.IntN(min(part-at, 20*kib)))
 				copy(mine[at:], data)
@@ -197,28 +205,7 @@ func TestWritesThatRaceMovesAreNeverLost(t *testing.T) {
 			return nil
 		})
 	}
-	done := make(chan struct{})
-	for _, work := range []func() error{
-		func() error { return f.Purge(ctx) },
-		func() error { return errors.Join(f.Migrate(ctx), f.Stage(ctx, nil)) },
-		func() error { _, err := s.Hierarchy().Repack(ctx, nil, true); return err },
-	} {
-		moving.Go(func() error {
-			for {
-				select {
-				case <-done:
-					return nil
-				case <-time.After(time.Millisecond):
-				}
-				if err := work(); err != nil {
-					return err
-				}
-			}
-		})
-	}
-	err := writing.Wait()
-	close(done)
-	require.NoError(t, errors.Join(err, moving.Wait(), f.Purge(ctx), f.Close(ctx)))
+	require.NoError(t, errors.Join(writing.Wait(), moving.Wait(), f.Purge(ctx), f.Close(ctx)))
 	require.Equal(t, "archived", s.where("/f"))
 	s.holds("/f", want)
 }

@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/hsm/bitfile"
 	"github.com/collio/collio/internal/hsm/config"
@@ -17,8 +18,8 @@ import (
 )
 
 // heldWait is how long an allocation waits for transfers in progress, whose space
-// can be purged once they end.
-const heldWait = 5 * time.Second
+// can be purged once they end. A mover waits as long for a silent client.
+const heldWait = wire.DefaultTimeout
 
 // usage is the state of the disk tier, in bytes.
 type usage struct {
@@ -82,7 +83,7 @@ func (m *Manager) allocate(ctx context.Context, h *bitfile.Handle, ranges []volu
 			continue
 		}
 		if _, held, _ := m.Volumes.Used(); failure == nil && u.held+held > 0 && time.Since(stalled) < heldWait {
-			if err := sleep(ctx, 10*time.Millisecond); err != nil {
+			if err := sleep(ctx, 5*time.Millisecond+time.Since(stalled)/8); err != nil {
 				return nil, err
 			}
 			continue

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -23,13 +24,16 @@ import (
 // patience is how long a test waits for something that should take no time.
 const patience = time.Minute
 
-// Scale returns full, or with -short the other. The race detector runs with that flag, and
-// needs each kind of step rather than many of them.
-func Scale[T any](full, short T) T {
-	if testing.Short() {
+// Scale picks the size of a test. The race detector runs with -short, and needs each kind
+// of step rather than many of them. COLLIO_TEST_THOROUGH=1 asks for the largest.
+func Scale[T any](short, plain, thorough T) T {
+	switch {
+	case testing.Short():
 		return short
+	case os.Getenv("COLLIO_TEST_THOROUGH") != "":
+		return thorough
 	}
-	return full
+	return plain
 }
 
 // Options say what service a test wants. The zero value has one mover and real disks.
@@ -142,7 +146,7 @@ func (s *Service) Boot() error {
 }
 
 func (s *Service) startServer() (err error) {
-	o := service.Options{Dir: s.Dir, Listen: s.Address, Config: s.options.Config}
+	o := service.Options{Dir: s.Dir, Listen: s.Address, Config: s.options.Config, StatusTime: patience}
 	if s.Address == "" {
 		o.Listen = "127.0.0.1:0"
 	}

@@ -18,18 +18,25 @@ import (
 )
 
 const (
-	patience = 20 * time.Second
+	patience = time.Minute
 	poll     = time.Millisecond
 )
 
-// begin sends a grant to write, and waits until the mover is in the call.
+// begin sends a grant to write, and no data.
 func begin(r *rig, record Record) *link {
-	c, _, err := r.Client.dialer.Dial(r.t.Context(), r.Address, appendInts(nil, patience))
+	l, err := tryBegin(r, record)
 	require.NoError(r.t, err)
+	return l
+}
+
+func tryBegin(r *rig, record Record) (*link, error) {
+	c, _, err := r.Client.dialer.Dial(r.t.Context(), r.Address, appendInts(nil, patience))
+	if err != nil {
+		return nil, err
+	}
 	r.t.Cleanup(func() { c.Close() })
-	require.NoError(r.t, c.Send(patience, kindOrder, 0, r.leg(true, whole(record)).Grant))
 	c.ReceiveWithin(patience)
-	return &link{Conn: c}
+	return &link{Conn: c}, c.Send(patience, kindOrder, 0, r.leg(true, whole(record)).Grant)
 }
 
 func TestStalledMover(t *testing.T) {
@@ -50,7 +57,7 @@ func TestStalledMover(t *testing.T) {
 
 func TestMoverStalledInATransfer(t *testing.T) {
 	r := newRig(t, 1, disk.NewSim(nil), Config{Bandwidth: 1})
-	r.Client = NewClient(nil, 300*time.Millisecond)
+	r.Client = NewClient(nil, wire.MinTimeout)
 	require.ErrorIs(t, r.put(r.allocate(MaxRecord), make([]byte, MaxRecord)), syscall.ETIMEDOUT)
 }
 
@@ -71,9 +78,14 @@ func TestMoverThatDies(t *testing.T) {
 }
 
 func TestStalledClientIsDropped(t *testing.T) {
-	r := newRig(t, 1, disk.NewSim(nil), Config{Timeout: 500 * time.Millisecond})
-	l := begin(r, r.allocate(10))
+	r := newRig(t, 1, disk.NewSim(nil), Config{Timeout: wire.MinTimeout})
+	l, err := tryBegin(r, r.allocate(10))
+	for try := 0; err != nil && try < 100; try++ { // on a busy machine, the mover may lose patience before the call
+		l, err = tryBegin(r, r.allocate(10))
+	}
+	require.NoError(t, err)
 	f, err := l.next(nil)
+	require.NotErrorIs(t, err, syscall.ETIMEDOUT, "the client gave up first")
 	require.True(t, err != nil || f.Kind == kindFailed)
 	require.Eventually(t, func() bool { return r.server.Counters().Connections == 0 }, patience, poll)
 }

@@ -192,7 +192,7 @@ func TestRestoreFromBackupAndLog(t *testing.T) {
 func TestRestoreAfterAPowerCutAtEachStep(t *testing.T) {
 	t.Parallel()
 	s := start(t, 1)
-	for step, cut := 1, true; cut; step += hsmtest.Scale(1, 4) {
+	for step, cut := 1, true; cut; step += hsmtest.Scale(4, 1, 1) {
 		s.must(s.write(s.admin, "/f", "", 0, 3000))
 		s.must(s.admin.Backup(ctx))
 		s.Power.KeepSome(uint64(step))

@@ -65,7 +65,7 @@ func (s *Server) sample(every time.Duration) {
 	type moverCounters struct{ written, read counter }
 	movers := make(map[uint64]*moverCounters)
 	for start := int64(0); ; {
-		ctx, cancel := context.WithTimeout(context.Background(), statusTime)
+		ctx, cancel := context.WithTimeout(context.Background(), s.statusTime)
 		sample := &control.Sample{Start: start}
 		status, _ := s.Status(ctx) // what cannot be read now counts in the next sample
 		for _, d := range status.GetDevices() {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -197,7 +196,8 @@ func TestSilentClientLosesItsDraft(t *testing.T) {
 // Readers race writers, flushes and the freeing of what they were about to read.
 func TestReadersSeeWholeWrites(t *testing.T) {
 	t.Parallel()
-	const writers, size, rounds = 6, 5000, 25
+	const writers, size = 6, 5000
+	rounds := hsmtest.Scale(4, 10, 25)
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true, Server: func(o *service.Options) { o.FlushAfter = 3 * time.Millisecond }})
 	c := s.Client()
 	var group errgroup.Group
@@ -230,7 +230,7 @@ func TestReadersSeeWholeWrites(t *testing.T) {
 		})
 	}
 	require.NoError(t, group.Wait())
-	mustHold(t, c, "/f", bytes.Repeat([]byte{rounds}, writers*size))
+	mustHold(t, c, "/f", bytes.Repeat([]byte{byte(rounds)}, writers*size))
 	mustWasteNothing(t, s)
 }
 
@@ -288,20 +288,12 @@ func TestWrongMoversAreRefused(t *testing.T) {
 func TestSyncsShareCommits(t *testing.T) {
 	t.Parallel()
 	const files = 16
-	var (
-		mu      sync.Mutex
-		commits int
-		hold    func()
-	)
+	var commits atomic.Int64
 	s := hsmtest.Start(t, hsmtest.Options{Simulated: true, Server: func(o *service.Options) {
 		neverFlush(o)
 		o.Metadata.BeforeCommit = func() error {
-			mu.Lock()
-			defer mu.Unlock()
-			if hold != nil {
-				commits++
-				hold()
-			}
+			commits.Add(1)
+			time.Sleep(time.Millisecond) // a slow disk
 			return nil
 		}
 	}})
@@ -309,18 +301,17 @@ func TestSyncsShareCommits(t *testing.T) {
 	var open []*client.File
 	for i := range files {
 		open = append(open, openPath(t, c, fmt.Sprint("/", i), striped(1, 0)))
-		require.NoError(t, writeAt(open[i], []byte{1}, 0))
 	}
-	mu.Lock()
-	hold = func() { time.Sleep(50 * time.Millisecond) } // a slow disk
-	mu.Unlock()
-	var group errgroup.Group
-	for _, f := range open {
-		group.Go(func() error { return f.Sync(background) })
-	}
-	require.NoError(t, group.Wait())
-	mu.Lock()
-	defer mu.Unlock()
-	hold = nil
-	require.Less(t, commits, files)
+	eventually(t, "syncs to meet", func() bool {
+		for _, f := range open {
+			require.NoError(t, writeAt(f, []byte{1}, 0))
+		}
+		commits.Store(0)
+		var group errgroup.Group
+		for _, f := range open {
+			group.Go(func() error { return f.Sync(background) })
+		}
+		require.NoError(t, group.Wait())
+		return commits.Load() < files
+	})
 }

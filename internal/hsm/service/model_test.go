@@ -237,7 +237,7 @@ func (m *model) recover() {
 
 func TestRandomHistoriesWithPowerCuts(t *testing.T) {
 	t.Parallel()
-	for seed := range hsmtest.Scale[uint64](4, 2) {
+	for seed := range hsmtest.Scale[uint64](2, 2, 4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			power := new(disk.Power)
@@ -247,7 +247,7 @@ func TestRandomHistoriesWithPowerCuts(t *testing.T) {
 			}})
 			m := newModel(t, s, seed)
 			require.NoError(t, m.boot())
-			for range hsmtest.Scale(4, 1) {
+			for range hsmtest.Scale(1, 2, 4) {
 				power.CutAt(1 + m.rng.IntN(500))
 				for range 70 {
 					if err := m.randomCall(); err != nil {
@@ -286,12 +286,12 @@ func TestPowerCutAtEachStep(t *testing.T) {
 		}
 		return nil
 	}
-	for _, torn := range hsmtest.Scale([]bool{false, true}, []bool{true}) {
+	for _, torn := range hsmtest.Scale([]bool{true}, []bool{true}, []bool{false, true}) {
 		t.Run(fmt.Sprint("torn=", torn), func(t *testing.T) {
 			t.Parallel()
 			step := 0
 			for cut := true; cut && !t.Failed(); {
-				step, cut = step+hsmtest.Scale(1, 7), false // which also ends the loop if -run or -failfast skips the step
+				step, cut = step+hsmtest.Scale(7, 1, 1), false // which also ends the loop if -run or -failfast skips the step
 				t.Run(fmt.Sprint(step), func(t *testing.T) {
 					power := new(disk.Power)
 					if torn {

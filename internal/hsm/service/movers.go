@@ -23,8 +23,8 @@ import (
 const (
 	maxAddress   = 300
 	maxDirectory = 4096
-	// statusTime is how long a report waits for a mover.
-	statusTime = 2 * time.Second
+
+	defaultStatusTime = 2 * time.Second
 )
 
 type moversService struct {
@@ -136,7 +136,7 @@ func (s *Server) Status(ctx context.Context) (*control.StatusReply, error) {
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, statusTime)
+	ctx, cancel := context.WithTimeout(ctx, s.statusTime)
 	defer cancel()
 	var asking sync.WaitGroup
 	for _, d := range devices {

@@ -55,7 +55,7 @@ func (s *Server) startOwnMover(ctx context.Context, o Options, trust *tls.Config
 		return fmt.Errorf("the server's own mover: %w", err)
 	}
 	key := capability.NewKey()
-	s.own = mover.Serve(device, listener, mover.Config{Key: key, TLS: o.TLS, PeerTLS: trust, Headroom: headroom, Timeout: o.MoverTimeout})
+	s.own = mover.Serve(device, listener, mover.Config{Key: key, TLS: o.TLS, PeerTLS: trust, Headroom: headroom})
 	s.closers = append(s.closers, s.own.Close)
 
 	at := listener.Addr().(*net.TCPAddr)

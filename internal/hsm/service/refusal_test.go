@@ -73,11 +73,11 @@ var guardedCalls = map[string]struct {
 		return &control.OperateRequest{Action: control.OperateRequest_IN_SERVICE, Device: &control.OperateRequest_Drive{Drive: 1}}
 	}},
 
-	"Operations.SignIn":   {ownerOnly, func(s *scene) proto.Message { return &control.UserRequest{Name: s.user} }},
-	"Operations.Where":    {holders, func(s *scene) proto.Message { return &control.Ref{Node: s.file} }},
-	"Operations.Activity": {onlyIfAdmin, func(*scene) proto.Message { return &control.Nothing{} }},
-	"Operations.SetDevice":  {onlyIfAdmin, func(*scene) proto.Message { return &control.SetDeviceRequest{Device: 1} }},
-	"Operations.Audit":    {onlyIfAdmin, func(*scene) proto.Message { return &control.AuditRequest{} }},
+	"Operations.SignIn":    {ownerOnly, func(s *scene) proto.Message { return &control.UserRequest{Name: s.user} }},
+	"Operations.Where":     {holders, func(s *scene) proto.Message { return &control.Ref{Node: s.file} }},
+	"Operations.Activity":  {onlyIfAdmin, func(*scene) proto.Message { return &control.Nothing{} }},
+	"Operations.SetDevice": {onlyIfAdmin, func(*scene) proto.Message { return &control.SetDeviceRequest{Device: 1} }},
+	"Operations.Audit":     {onlyIfAdmin, func(*scene) proto.Message { return &control.AuditRequest{} }},
 
 	"Names.Stat": {holders, func(s *scene) proto.Message { return &control.StatRequest{Ref: &control.Ref{Node: s.file}} }},
 	"Names.SetAttributes": {holders, func(s *scene) proto.Message {

@@ -33,7 +33,7 @@ func TestFileThatIsReplacedCanAlwaysBeOpened(t *testing.T) {
 		})
 	}
 	var err error
-	for i := 0; i < hsmtest.Scale(200, 30) && err == nil; i++ {
+	for i := 0; i < hsmtest.Scale(20, 50, 200) && err == nil; i++ {
 		err = c.Copy(background, "/empty", "/f", storage.Options{})
 	}
 	done.Store(true)

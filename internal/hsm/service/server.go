@@ -66,10 +66,9 @@ type Options struct {
 	Cartridges disk.FS
 
 	Metadata meta.Options
-	// Zero for any of these means the default.
-	FlushAfter   time.Duration // see bitfile.Options
-	Grace        time.Duration // see volume.Options
-	MoverTimeout time.Duration // how long a mover may be silent
+	// Zero for either of these means the default.
+	FlushAfter time.Duration // see bitfile.Options
+	StatusTime time.Duration // how long a report waits for a mover
 	// SampleEvery is how often throughput is noted, for a console. Zero means never.
 	SampleEvery time.Duration
 }
@@ -94,6 +93,8 @@ type Server struct {
 	grpc     *grpc.Server
 	listener *countingListener
 
+	statusTime time.Duration
+
 	draining chan struct{} // closed when no new work is taken
 	stopping chan struct{} // closed when what was in progress is over
 	failed   chan error
@@ -106,9 +107,10 @@ type Server struct {
 // directory writes the administrator's token there.
 func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	s := &Server{
-		config:   cmp.Or(o.Config, config.Default()),
-		log:      cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
-		draining: make(chan struct{}), stopping: make(chan struct{}), failed: make(chan error, 1),
+		config:     cmp.Or(o.Config, config.Default()),
+		log:        cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
+		statusTime: cmp.Or(o.StatusTime, defaultStatusTime),
+		draining:   make(chan struct{}), stopping: make(chan struct{}), failed: make(chan error, 1),
 	}
 	defer func() {
 		if err != nil {
@@ -200,9 +202,9 @@ func (s *Server) openMetadata(o Options) (err error) {
 
 func (s *Server) startParts(ctx context.Context, o Options) (err error) {
 	trust := withOwnCertificate(o.TLS, o.Trust)
-	s.movers = mover.NewClient(trust, o.MoverTimeout)
+	s.movers = mover.NewClient(trust, 0)
 	s.closers = append(s.closers, s.movers.Close)
-	if s.volumes, err = volume.Start(volume.Options{DB: s.db, Log: s.log, Grace: o.Grace}); err != nil {
+	if s.volumes, err = volume.Start(volume.Options{DB: s.db, Log: s.log}); err != nil {
 		return err
 	}
 	if !o.NoMover {

@@ -24,15 +24,13 @@ import (
 	"github.com/collio/collio/internal/hsm/mover"
 )
 
-// DefaultGrace is how long after a start calls wait for devices to come back.
-const DefaultGrace = 5 * time.Second
+// grace is how long after a start calls wait for devices to come back.
+const grace = 5 * time.Second
 
 // Options are what a storage server is built from.
 type Options struct {
 	DB  *meta.DB
 	Log *slog.Logger
-	// Grace replaces DefaultGrace.
-	Grace time.Duration
 }
 
 // Server is the storage server. It is safe for concurrent use.
@@ -57,7 +55,7 @@ type Server struct {
 // Start starts a storage server, which [Server.Stop] must end. Every device is
 // down until it joins.
 func Start(o Options) (*Server, error) {
-	s := &Server{Options: o, devices: make(map[mover.DeviceID]*device), graceEnds: time.Now().Add(cmp.Or(o.Grace, DefaultGrace))}
+	s := &Server{Options: o, devices: make(map[mover.DeviceID]*device), graceEnds: time.Now().Add(grace)}
 	var known []Device
 	err := o.DB.Update(func(tx *meta.Tx) (err error) {
 		if s.name = ServiceName(tx); s.name == "" {
