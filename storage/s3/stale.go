@@ -2,6 +2,7 @@ package s3
 
 import (
 	"context"
+	"net/url"
 	"strings"
 	"syscall"
 	"time"
@@ -41,14 +42,16 @@ func (o object) abortStale(ctx context.Context, before time.Time, exact bool) (a
 			return aborted, err
 		}
 		for _, found := range page.Uploads {
-			if !found.Initiated.Before(before) || !strings.HasPrefix(found.Key, o.key) || exact && found.Key != o.key {
-				continue
-			}
-			done, err := upload{object{o.client, o.bucket, found.Key}, found.UploadID}.abortIfIdle(ctx, before)
-			if err != nil {
-				return aborted, err
-			} else if done {
-				aborted++
+			for _, key := range possibleKeys(found.Key, page.EncodingType) {
+				if !found.Initiated.Before(before) || !strings.HasPrefix(key, o.key) || exact && key != o.key {
+					continue
+				}
+				done, err := upload{object{o.client, o.bucket, key}, found.UploadID}.abortIfIdle(ctx, before)
+				if err != nil {
+					return aborted, err
+				} else if done {
+					aborted++
+				}
 			}
 		}
 		if !page.IsTruncated || exact || page.NextKeyMarker == key && page.NextUploadIDMarker == id {
@@ -56,6 +59,17 @@ func (o object) abortStale(ctx context.Context, before time.Time, exact bool) (a
 		}
 		key, id = page.NextKeyMarker, page.NextUploadIDMarker
 	}
+}
+
+// possibleKeys returns what a key in a list of uploads may stand for. minio-go asks
+// for encoded keys, and decodes them if the reply says that they are. Ceph 16 encodes
+// them without saying so, and other servers do neither. Under the wrong key, the
+// upload's ID is unknown.
+func possibleKeys(listed, encoding string) []string {
+	if decoded, err := url.PathUnescape(listed); err == nil && encoding == "" && decoded != listed {
+		return []string{decoded, listed}
+	}
+	return []string{listed}
 }
 
 func (u upload) abortIfIdle(ctx context.Context, before time.Time) (bool, error) {
