@@ -32,7 +32,7 @@ itself. NAME, which is the same as --file, may have the wildcards * ? and [].`,
   collio advise s3://bucket/field --access '(*, Block)' --ranks 8 --mode read
   collio advise --trace run.trace
   collio advise --list`,
-		Args:    cobra.MaximumNArgs(1),
+		Args:    takes(0, 1),
 		PreRunE: untraced,
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			ctx := cmd.Context()

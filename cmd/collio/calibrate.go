@@ -2,14 +2,11 @@ package main
 
 import (
 	"encoding/json"
-	"fmt"
 	"io"
 	"os"
 	"time"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/collio/collio/internal/advisor/calibrate"
 	"github.com/collio/collio/internal/engine/trace"
@@ -36,24 +33,14 @@ The catalogue is collio/catalogue.db in your data folder ($XDG_DATA_HOME, or
 		Example: `  collio calibrate /scratch
   collio calibrate hsm://store:7000/
   collio calibrate s3://bucket/ --time 1m`,
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return fmt.Errorf("calibrate takes one name, not %d (see %s --help)", len(args), cmd.CommandPath())
-			}
-			return nil
-		},
+		Args:    takes(1, 1),
 		PreRunE: untraced,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			config.Name = args[0]
-			erase := func() error { return nil }
-			if f, ok := cmd.ErrOrStderr().(*os.File); ok && term.IsTerminal(int(f.Fd())) {
-				const steps = 100
-				bar := progressbar.NewOptions(steps+1, progressbar.OptionSetWriter(f), progressbar.OptionSetDescription("calibrating"), progressbar.OptionSetWidth(16))
-				// A terminal that has gone must not stop the calibration.
-				config.Progress, erase = func(done, total time.Duration) { _ = bar.Set(int(done * steps / total)) }, bar.Clear
-			}
+			bar := newProgress(cmd, "calibrating", false)
+			config.Progress = func(done, total time.Duration) { bar.show(int64(100*done/total), 100) }
 			result, err := calibrate.Record(cmd.Context(), config)
-			if _ = erase(); err != nil {
+			if bar.erase(); err != nil {
 				return err
 			}
 			return present(cmd, asJSON, result)
@@ -61,6 +48,7 @@ The catalogue is collio/catalogue.db in your data folder ($XDG_DATA_HOME, or
 	}
 	cmd.Flags().DurationVar(&config.Time, "time", calibrate.DefaultTime, "measure for about this `DURATION`; a slow backend takes longer")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the whole model as JSON")
+	addQuiet(cmd)
 	return cmd
 }
 

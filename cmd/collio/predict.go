@@ -12,6 +12,7 @@ import (
 
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/advisor/predict"
+	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/tools/bench"
 )
 
@@ -30,14 +31,14 @@ func (u *useFlags) add(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&u.file, "file", "", "`NAME` of the file, on a calibrated backend; it need not exist")
-	flags.IntVar(&u.ranks.Count, "ranks", max(runtime.GOMAXPROCS(0), 2), "`N` ranks")
+	addRanks(cmd, &u.ranks.Count, max(runtime.GOMAXPROCS(0), 2), "`N` ranks (default: one for each core, and at least 2)")
 	flags.IntVar(&u.ranks.Hosts, "hosts", 0, "the ranks are processes on `N` hosts (default: goroutines)")
 	flags.StringVar(&u.Pattern, "pattern", "", "`NAME` of a pattern of collio bench ("+strings.Join(bench.PatternNames(), ", ")+")")
 	flags.StringVar(&u.Size, "size", "", "`SIZE` of the file (default for a pattern: 128MiB)")
 	flags.StringVar(&u.Shape, "shape", "", "`SHAPE` of an array, such as 1024x1024")
-	flags.IntVar(&u.Element, "element", 0, "`BYTES` in an element (default 8)")
-	flags.StringVar(&u.Access, "access", "", "`PATTERN` in which the ranks share the array, such as '(Block, Cyclic(4))'")
-	flags.StringVar(&u.Storage, "storage", "", "`PATTERN` of the file: '(Block, *)' by rows (default), '(*, Block)' by columns, '(Block, Block)' in chunks")
+	flags.Var(byteFlag{&u.Element}, "element", "`SIZE` of an element (default 8)")
+	flags.StringVar(&u.Access, "access", "", "`DISTRIBUTION` in which the ranks share the array, such as '(Block, Cyclic(4))'")
+	flags.StringVar(&u.Storage, "storage", "", "`DISTRIBUTION` of the file: '(Block, *)' by rows (default), '(*, Block)' by columns, '(Block, Block)' in chunks")
 	flags.StringVar(&u.Box, "box", "", "only a box of this `SHAPE` is read")
 	flags.Int64Var(&u.files, "files", 1, "there are `N` such files")
 	flags.StringVar(&u.mode, "mode", "both", "whether they are written or read: `MODE` is write, read or both")
@@ -121,6 +122,7 @@ do in collio bench. A run file is TOML:
 			if c.Writes, c.Reads, err = use.counts(); err != nil {
 				return err
 			}
+			noteUnused(cmd, c.Hints)
 			return predictPatterns(cmd, &use, c)
 		},
 	}
@@ -129,6 +131,14 @@ do in collio bench. A run file is TOML:
 	cmd.Flags().BoolVar(&sync, "sync", false, "include a sync in the time of each write")
 	cmd.Flags().StringVar(&runFile, "run", "", "predict the whole run that `FILE` describes")
 	return cmd
+}
+
+// noteUnused names the hints that will have no part in a prediction.
+func noteUnused(cmd *cobra.Command, given map[string]string) {
+	set, _ := hints.Parse(given) // the prediction refuses a bad value
+	for _, u := range set.Unused() {
+		fmt.Fprintln(cmd.ErrOrStderr(), "unused hint", u)
+	}
 }
 
 func predictPatterns(cmd *cobra.Command, use *useFlags, c predict.Case) error {
@@ -189,6 +199,7 @@ func predictRun(cmd *cobra.Command, use *useFlags, path string, given map[string
 	for key, value := range given {
 		r.Hints[key] = value
 	}
+	noteUnused(cmd, r.Pairs())
 	p, err := r.Predict(cmd.Context())
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)

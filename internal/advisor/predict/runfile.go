@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -35,8 +37,8 @@ type Run struct {
 	Ranks      int
 	Hosts      int
 	Iterations int64
-	Hints      map[string]any
-	Datasets   []Dataset `toml:"dataset"`
+	Hints      map[string]any // by key in lower case
+	Datasets   []Dataset      `toml:"dataset"`
 }
 
 // Dataset is something that a run writes or reads now and then, each time as a
@@ -44,8 +46,8 @@ type Run struct {
 type Dataset struct {
 	Name                     string
 	Pattern, Access, Storage string
-	Size, Shape, Box         any // text, a number or a list
-	Element                  int64
+	Size, Element            any // text or a number
+	Shape, Box               any // text, a number or a list
 	File                     string
 	Ranks                    int
 	// A dataset is written every so many iterations, and read; 0 is never. If
@@ -99,7 +101,44 @@ func parseRun(data []byte) (*Run, error) {
 	case len(r.Datasets) == 0 || len(r.Datasets) > maxDatasets:
 		return nil, fmt.Errorf("it has %d datasets (give 1 to %d, each under [[dataset]])", len(r.Datasets), maxDatasets)
 	}
-	return r, nil
+	var tree map[string]any
+	if err := toml.Unmarshal([]byte(text), &tree); err != nil {
+		return nil, explainTOML(err, text)
+	}
+	given := r.Hints
+	r.Hints = make(map[string]any, len(given))
+	for key, value := range given {
+		r.Hints[strings.ToLower(key)] = value
+	}
+	return r, checkKeys("", tree)
+}
+
+// checkKeys refuses what the decoder lets by: a key that is given again in another
+// case, and a table in the place of a value. path is "" or ends in a dot.
+func checkKeys(path string, value any) error {
+	switch v := value.(type) {
+	case []any:
+		for _, item := range v {
+			if err := checkKeys(path, item); err != nil {
+				return err
+			}
+		}
+	case map[string]any:
+		if strings.Count(path, ".") > 1 {
+			return fmt.Errorf("%.60q is a table (give it one value, as key = value)", strings.TrimSuffix(path, "."))
+		}
+		seen := map[string]string{}
+		for _, key := range slices.Sorted(maps.Keys(v)) {
+			if other, twice := seen[strings.ToLower(key)]; twice {
+				return fmt.Errorf("%.60q and %.60q are the same setting (give it once)", path+other, path+key)
+			}
+			seen[strings.ToLower(key)] = key
+			if err := checkKeys(path+key+".", v[key]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // mismatch finds the Go type in the decoder's message for a value of the wrong kind.
@@ -133,12 +172,18 @@ func explainTOML(err error, text string) error {
 	return fmt.Errorf("line %d, %.80q: %s", line, strings.TrimSpace(lines[min(max(line, 1), len(lines))-1]), cause)
 }
 
+// Pairs returns the run's hints as text.
+func (r *Run) Pairs() map[string]string {
+	pairs := map[string]string{}
+	for key, value := range r.Hints {
+		pairs[key] = spell(value)
+	}
+	return pairs
+}
+
 // caseOf returns a dataset's case, without its model.
 func (r *Run) caseOf(d *Dataset) (c Case, err error) {
-	c.Sync, c.Hints = d.Sync, map[string]string{}
-	for key, value := range r.Hints {
-		c.Hints[strings.ToLower(key)] = spell(value)
-	}
+	c.Sync, c.Hints = d.Sync, r.Pairs()
 	if d.WriteEvery == nil && d.ReadEvery == nil {
 		c.Writes = r.Iterations
 	}
@@ -154,9 +199,15 @@ func (r *Run) caseOf(d *Dataset) (c Case, err error) {
 			*every.times = r.Iterations / *every.period
 		}
 	}
+	var element int64
+	if d.Element != nil {
+		if element, err = hints.ParseSize(spell(d.Element)); err != nil {
+			return c, fmt.Errorf("element %w", err)
+		}
+	}
 	ranks := cmp.Or(d.Ranks, r.Ranks)
 	c.Workload, err = Description{
-		Pattern: d.Pattern, Size: spell(d.Size), Shape: spell(d.Shape), Access: d.Access, Storage: d.Storage, Box: spell(d.Box), Element: d.Element,
+		Pattern: d.Pattern, Size: spell(d.Size), Shape: spell(d.Shape), Access: d.Access, Storage: d.Storage, Box: spell(d.Box), Element: element,
 	}.Workload(cost.Ranks{Count: ranks, Hosts: min(r.Hosts, ranks)})
 	return c, err
 }
