@@ -20,11 +20,6 @@ import (
 // or may not have taken effect.
 var ErrUnreachable = errors.New("the storage service cannot be reached")
 
-// Errorf is [errno.Errorf].
-func Errorf(cause error, format string, args ...any) error {
-	return errno.Errorf(cause, format, args...)
-}
-
 // ToStatus gives a handler's error the form in which it crosses the wire, with
 // its errno. The server applies it to every handler.
 func ToStatus(err error) error {

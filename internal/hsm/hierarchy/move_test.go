@@ -156,7 +156,7 @@ func TestSeparateReadsAreSortedInTheMountQueue(t *testing.T) {
 	s := startWith(t, "[library]\ndrives = 1\ncartridge_size = '220KiB'", hsmtest.Options{
 		Simulated: true, Server: func(o *service.Options) { o.Cartridges = slowLibrary{o.Cartridges, robot} },
 	})
-	paths := s.fill(60)
+	paths := s.fill(hsmtest.Scale(25, 35, 60))
 	s.restart("")
 	robot.Lock()
 	var g errgroup.Group
@@ -212,19 +212,21 @@ func TestWritesThatRaceMovesAreNeverLost(t *testing.T) {
 
 func TestFilesLargerThanTheDisks(t *testing.T) {
 	t.Parallel()
-	for name, text := range map[string]string{"by configuration": "[disk]\ncapacity = '2MiB'", "by the disks' size": ""} {
+	capacity := int64(hsmtest.Scale(512*kib, mib, 2*mib))
+	size := int(capacity * 3 / 2)
+	for name, text := range map[string]string{"by configuration": fmt.Sprint("disk.capacity = ", capacity), "by the disks' size": ""} {
 		t.Run(name, func(t *testing.T) {
 			s := startWith(t, text, hsmtest.Options{Simulated: true, Movers: 2})
 			if text == "" {
 				for _, d := range s.Disks {
-					d.(*disk.Sim).SetCapacity(mib)
+					d.(*disk.Sim).SetCapacity(capacity / 2)
 				}
 				s.restart("")
 			}
 			var g errgroup.Group
 			for i := range 3 {
 				g.Go(func() error {
-					path, want := fmt.Sprint("/f", i), noise(i, 3*mib)
+					path, want := fmt.Sprint("/f", i), noise(i, size)
 					if err := s.tryWrite(path, 0, want, storage.Options{StripeSize: 64 * kib}); err != nil {
 						return err
 					}
@@ -235,12 +237,12 @@ func TestFilesLargerThanTheDisks(t *testing.T) {
 				})
 			}
 			require.NoError(t, g.Wait())
-			require.LessOrEqual(t, s.status().Tiers[0].Used, int64(2*mib+64*kib))
+			require.LessOrEqual(t, s.status().Tiers[0].Used, capacity+64*kib)
 			s.move(purge, "/f0")
 			require.ErrorIs(t, s.tryMove(pin, "/f0"), syscall.ENOSPC)
 			require.Equal(t, "archived", s.where("/f0"))
 			require.NoError(t, s.c.Copy(t.Context(), "/f0", "/copy", storage.Options{}))
-			s.holds("/copy", noise(0, 3*mib))
+			s.holds("/copy", noise(0, size))
 		})
 	}
 }

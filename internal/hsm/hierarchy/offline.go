@@ -164,6 +164,16 @@ func Adopt(tx *meta.Tx, id uint64, f archive.Recovered) error {
 	return errors.Join(err, put(tx, entryBucket, meta.Key(id), e), review(tx, id))
 }
 
+// UsesTape reports whether any parcel has a copy on a cartridge.
+func UsesTape(tx *meta.Tx) (uses bool, err error) {
+	err = eachParcel(tx, func(p parcel) {
+		for _, r := range p.Replicas {
+			uses = uses || r.Tape != nil
+		}
+	})
+	return uses, err
+}
+
 // Remember stores where the library and the tiers are, as a start does, so that
 // rebuilt metadata can be checked before its first.
 func Remember(tx *meta.Tx, c *config.Archive) error {

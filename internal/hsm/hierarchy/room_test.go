@@ -2,6 +2,7 @@ package hierarchy_test
 
 import (
 	"fmt"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -38,4 +39,17 @@ func TestSpaceThatGoesAfterItWasMeasured(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestAFileComesBackToDisksThatAreSmallerThanItIs(t *testing.T) {
+	t.Parallel()
+	s, want := start(t, ""), noise(1, 1200*kib)
+	s.write("/f", 0, want)
+	s.move(purge, "/f")
+	s.Disks[0].(*disk.Sim).SetCapacity(512 * kib)
+	s.restart("")
+	err := s.tryMove(stage, "/f")
+	require.ErrorIs(t, err, syscall.ENOSPC)
+	require.ErrorContains(t, err, "a read stages a large file part by part")
+	s.holds("/f", want)
 }

@@ -332,6 +332,21 @@ func TestPurgeDoesNotTrustAShelvedCopyThatWasNeverReadBack(t *testing.T) {
 	s.holds("/f", data)
 }
 
+func TestALibraryThatIsNotMountedIsNotMadeAnew(t *testing.T) {
+	t.Parallel()
+	dir, want := filepath.Join(t.TempDir(), "library"), noise(1, 100)
+	s := startWith(t, fmt.Sprintf("library.dir = %q", dir), hsmtest.Options{})
+	s.write("/f", 0, want)
+	s.move(purge, "/f")
+	s.Stop()
+	require.NoError(t, os.Rename(dir, dir+".away"))
+	require.ErrorContains(t, s.Boot(), dir+" does not exist")
+	require.NoDirExists(t, dir)
+	require.NoError(t, os.Rename(dir+".away", dir))
+	s.boot()
+	s.holds("/f", want)
+}
+
 func TestATierThatIsNotMountedHasLostNothing(t *testing.T) {
 	t.Parallel()
 	dir, want := filepath.Join(t.TempDir(), "tier"), noise(1, 100)

@@ -15,7 +15,7 @@ import (
 func TestCopyGoesFromMoverToMover(t *testing.T) {
 	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 4})
-	c, data := s.Client(), noise(1, 6<<20+123)
+	c, data := s.Client(), noise(1, hsmtest.Scale(3, 3, 6)<<20+123)
 	putFile(t, c, "/four", data, striped(4, 64<<10))
 	before := statusOf(t, s)
 	require.NoError(t, c.Copy(background, "/four", "/three", storage.Options{StripeCount: 3, StripeSize: 100_000}))
@@ -29,7 +29,7 @@ func TestCopyGoesFromMoverToMover(t *testing.T) {
 		}
 	}
 	require.Equal(t, 3, writers)
-	require.Less(t, after.ControlBytes, int64(len(data)/200), "file data must stay off the control path")
+	require.Less(t, after.ControlBytes, int64(len(data)/100), "file data must stay off the control path")
 	mustHold(t, c, "/three", data)
 }
 

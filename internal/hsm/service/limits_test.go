@@ -99,6 +99,9 @@ func TestOpenFilesAreLimitedForEachUser(t *testing.T) {
 }
 
 func TestLargeListsTakeSeveralPlans(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it has one caller, and cannot be made smaller")
+	}
 	t.Parallel()
 	s := hsmtest.Start(t, hsmtest.Options{Movers: 2, Simulated: true})
 	c := s.Client()

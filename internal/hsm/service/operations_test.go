@@ -75,21 +75,21 @@ func TestTheAuditTrailSaysWhoDidWhat(t *testing.T) {
 func TestADeviceOutOfServiceTakesNoNewData(t *testing.T) {
 	t.Parallel()
 	s, ctx := hsmtest.Start(t, hsmtest.Options{Simulated: true, Movers: 3}), t.Context()
-	set := func(off bool, disks ...uint64) {
-		for _, d := range disks {
+	set := func(off bool, devices ...uint64) {
+		for _, d := range devices {
 			_, err := s.Client().Operations().SetDevice(ctx, &control.SetDeviceRequest{Device: d, OutOfService: off})
 			require.NoError(t, err)
 		}
 	}
-	// grow adds to a wide file and three narrow ones, makes another, and says which disks were written.
+	// grow adds to a wide file and three narrow ones, makes another, and says which devices were written.
 	want, rounds := map[string][]byte{}, 0
 	grow := func() (written []uint64) {
 		before, err := s.Status(ctx)
 		require.NoError(t, err)
 		rounds++
 		for i, name := range []string{"/wide", "/a", "/b", "/c", fmt.Sprint("/new", rounds)} {
-			more := noise(uint64(10*rounds+i), 300_000)
-			f := openPath(t, s.Client(), name, striped([]int{3, 1, 1, 1, 3}[i], 64<<10))
+			more := noise(uint64(10*rounds+i), 75_000)
+			f := openPath(t, s.Client(), name, striped([]int{3, 1, 1, 1, 3}[i], 16<<10))
 			require.NoError(t, writeAt(f, more, int64(len(want[name]))))
 			require.NoError(t, f.Close(ctx))
 			want[name] = append(want[name], more...)

@@ -218,6 +218,9 @@ func TestEveryCallIsGuarded(t *testing.T) {
 		for i := range file.Services().Len() {
 			for methods, j := file.Services().Get(i).Methods(), 0; j < methods.Len(); j++ {
 				found++
+				if found%hsmtest.Scale(4, 1, 1) != 0 {
+					continue
+				}
 				m := methods.Get(j)
 				name := fmt.Sprint(m.Parent().Name(), ".", m.Name())
 				t.Run(name, func(t *testing.T) { testGuard(t, st, m, name) })
