@@ -19,8 +19,8 @@ func addQuiet(cmd *cobra.Command) {
 // progress is a bar on standard error. A terminal that has gone must not stop
 // the work, so its errors are dropped.
 type progress struct {
-	options []progressbar.Option // nil if nothing is to be shown
-	bar     *progressbar.ProgressBar
+	bar   *progressbar.ProgressBar // nil if nothing is to be shown
+	shown bool
 }
 
 // newProgress returns a bar that shows only on a terminal, and not with --quiet.
@@ -30,22 +30,22 @@ func newProgress(cmd *cobra.Command, what string, inBytes bool) *progress {
 	if quiet || !ok || !term.IsTerminal(int(f.Fd())) {
 		return new(progress)
 	}
-	return &progress{options: []progressbar.Option{
+	bar := progressbar.NewOptions64(1,
 		progressbar.OptionSetWriter(f), progressbar.OptionSetDescription(what), progressbar.OptionSetWidth(16),
 		progressbar.OptionThrottle(progressInterval), progressbar.OptionShowBytes(inBytes), progressbar.OptionUseIECUnits(true),
 		progressbar.OptionShowCount(),
-	}}
+	)
+	bar.StartWithoutRender() // the rate counts from here, not from the first update
+	return &progress{bar: bar}
 }
 
 // show updates the bar, whose total may change. Work that is done at the first
 // call never shows one.
 func (p *progress) show(done, total int64) {
-	if p.options == nil || total <= 0 || p.bar == nil && done >= total {
+	if p.bar == nil || total <= 0 || !p.shown && done >= total {
 		return
 	}
-	if p.bar == nil {
-		p.bar = progressbar.NewOptions64(total, p.options...)
-	} else if total > p.bar.GetMax64() {
+	if p.shown = true; total > p.bar.GetMax64() {
 		p.bar.ChangeMax64(total)
 	}
 	// A bar that is full is never drawn again, though more work may be found.
@@ -54,15 +54,15 @@ func (p *progress) show(done, total int64) {
 
 // erase clears the bar's line, for a result or an error to follow.
 func (p *progress) erase() {
-	if p.bar != nil {
+	if p.shown {
 		_ = p.bar.Clear()
-		p.bar = nil
+		p.shown = false
 	}
 }
 
 // watch shows what count says for as long as work runs.
 func (p *progress) watch(count func() (done, total int64), work func() error) error {
-	if p.options == nil {
+	if p.bar == nil {
 		return work()
 	}
 	ended := make(chan struct{})

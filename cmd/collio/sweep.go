@@ -63,7 +63,9 @@ are labelled so. To change it, name the file like this:
 			bar := newProgress(cmd, "sweeping", false)
 			defer bar.erase()
 			config.Progress = func(done, total int) {
-				if bar.show(int64(done), int64(total)); done == total { // the results follow
+				if done < total {
+					bar.show(int64(done), int64(total))
+				} else { // the results follow
 					bar.erase()
 				}
 			}
