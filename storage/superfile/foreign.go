@@ -151,7 +151,7 @@ func openGzip(r io.Reader) (io.ReadCloser, error) {
 func (z paddedGzip) Read(p []byte) (int, error) {
 	z.Multistream(false) // Reset undoes it
 	n, err := z.Reader.Read(p)
-	if err != io.EOF {
+	if !errors.Is(err, io.EOF) {
 		return n, err
 	}
 	next, err := z.source.Peek(1)
