@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -19,6 +18,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/internal/testkit/plaintcp"
 	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/storage"
 )
@@ -56,19 +56,7 @@ func BenchmarkAgainstTCP(b *testing.B) {
 			for b.Loop() {
 				write, read := block3d(b, bench.Config{Ranks: max(runtime.GOMAXPROCS(0), 2), Reps: reps, Size: bench.DefaultSize, File: s.name("block3d")})
 				s.awaitEmpty()
-				var best float64
-				for _, method := range []byte{bySplice, byBuffer} {
-					var rates []float64
-					for range reps {
-						start := time.Now()
-						require.NoError(b, stream(sink.address, method, data))
-						rates = append(rates, float64(len(data))/time.Since(start).Seconds())
-						info, err := os.Stat(streamed)
-						require.NoError(b, errors.Join(err, os.Remove(streamed)))
-						require.EqualValues(b, len(data), info.Size())
-					}
-					best = max(best, middle(rates))
-				}
+				best := plaintcp.Rate(b, sink.address, streamed, data, reps)
 				writes, reads, streams, shares = append(writes, write), append(reads, read), append(streams, best), append(shares, write/best)
 			}
 			b.ReportMetric(0, "ns/op")
@@ -154,56 +142,3 @@ func BenchmarkClients(b *testing.B) {
 
 // sinkVariable makes the test program the far end of streams into the file that it names.
 const sinkVariable = "COLLIO_TEST_SINK"
-
-// The first byte of a stream says how to receive the rest.
-const bySplice, byBuffer byte = 's', 'b'
-
-// stream returns once the sink has synced and closed its file.
-func stream(address string, method byte, data []byte) error {
-	conn, err := net.Dial("tcp", address)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	if _, err := (&net.Buffers{{method}, data}).WriteTo(conn); err != nil {
-		return err
-	}
-	if err := conn.(*net.TCPConn).CloseWrite(); err != nil {
-		return err
-	}
-	_, err = io.ReadAll(conn)
-	return err
-}
-
-func sinkStreams(path string) error {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return err
-	}
-	fmt.Println(listener.Addr())
-	for buffer := make([]byte, mib); ; {
-		conn, err := listener.Accept()
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(sinkStream(conn, path, buffer), conn.Close()); err != nil {
-			return err
-		}
-	}
-}
-
-func sinkStream(conn net.Conn, path string, buffer []byte) error {
-	if _, err := io.ReadFull(conn, buffer[:1]); err != nil {
-		return err
-	}
-	f, err := os.Create(path)
-	if err != nil {
-		return err
-	}
-	if buffer[0] == bySplice {
-		_, err = f.ReadFrom(conn)
-	} else {
-		_, err = io.CopyBuffer(struct{ io.Writer }{f}, struct{ io.Reader }{conn}, buffer)
-	}
-	return errors.Join(err, f.Sync(), f.Close())
-}

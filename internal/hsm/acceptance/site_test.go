@@ -20,6 +20,7 @@ import (
 
 	"github.com/collio/collio/internal/base/wire"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/testkit/plaintcp"
 	_ "github.com/collio/collio/storage/hsm"
 )
 
@@ -35,7 +36,7 @@ var buildDir string
 
 func TestMain(m *testing.M) {
 	if path := os.Getenv(sinkVariable); path != "" {
-		panic(sinkStreams(path))
+		panic(plaintcp.Sink(path, true))
 	}
 	var err error
 	if buildDir, err = os.MkdirTemp("", "collio-acceptance"); err != nil {
