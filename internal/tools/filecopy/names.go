@@ -10,6 +10,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 
@@ -29,6 +30,15 @@ func trim(name string) string {
 		return name
 	}
 	return short
+}
+
+// parentOf returns the directory that holds name. That of file://a is the working
+// directory, for which file:// alone is no name.
+func parentOf(name string) string {
+	if dir := trim(sibling.Parent(name)); dir != "file://" {
+		return dir
+	}
+	return "."
 }
 
 func join(dir, base string) string {
@@ -123,11 +133,15 @@ func sameFile(ctx context.Context, a, b string, aInfo, bInfo storage.Info) bool 
 // Mkdir makes a directory. With parents it makes those above it too, and a
 // directory that exists is no error.
 func Mkdir(ctx context.Context, name string, parents bool) error {
+	if advice := mistypedScheme(name); advice != "" {
+		// Or a later cp to this name would succeed, and leave the data on the local disk.
+		return &fs.PathError{Op: "mkdir", Path: name, Err: fmt.Errorf("%w (%s)", fs.ErrNotExist, advice)}
+	}
 	name = trim(name)
 	if parents {
 		if info, err := storage.Stat(ctx, name); err == nil && info.Mode.IsDir() {
 			return nil
-		} else if parent := trim(sibling.Parent(name)); errors.Is(err, fs.ErrNotExist) && parent != name && !isRoot(name) {
+		} else if parent := parentOf(name); errors.Is(err, fs.ErrNotExist) && parent != name && !isRoot(name) {
 			if err := Mkdir(ctx, parent, true); err != nil {
 				return err
 			}
@@ -145,9 +159,29 @@ func Mkdir(ctx context.Context, name string, parents bool) error {
 	return syncParent(ctx, name)
 }
 
+// schemeLike matches any word before "://", and one of Collio's schemes with a slash missing.
+var schemeLike = regexp.MustCompile(`(?i)^(?:[a-z][a-z0-9+.-]*://|(?:file|mem|modelled|ionode|hsm|s3):/)`)
+
+// mistypedScheme returns advice if name, such as hms://host/run, is a path
+// that was hardly meant as one: it starts like a scheme, and no directory has
+// that name.
+func mistypedScheme(name string) string {
+	start := schemeLike.FindString(name)
+	if _, local := localPath(name); !local || start == "" || start == "file://" {
+		return ""
+	}
+	if _, err := os.Lstat(strings.TrimRight(start, "/")); !errors.Is(err, fs.ErrNotExist) {
+		return ""
+	}
+	return "other storage starts with hsm://, ionode:// or s3://; if " + start + " does start a path, put ./ before it"
+}
+
 // explainParent adds to a failure to make name that its directory is missing, if it is.
 func explainParent(ctx context.Context, name string, err error) error {
-	if dir := trim(sibling.Parent(name)); errors.Is(err, fs.ErrNotExist) && !isRoot(name) {
+	if dir := parentOf(name); errors.Is(err, fs.ErrNotExist) && !isRoot(name) {
+		if advice := mistypedScheme(name); advice != "" {
+			return fmt.Errorf("%w (%s)", err, advice)
+		}
 		if _, missing := storage.Stat(ctx, dir); errors.Is(missing, fs.ErrNotExist) {
 			return fmt.Errorf("%w (there is no directory %s; collio mkdir -p makes one)", err, dir)
 		}
@@ -158,7 +192,7 @@ func explainParent(ctx context.Context, name string, err error) error {
 // syncParent makes a change of name durable. The change has happened, so it is
 // too late to cancel.
 func syncParent(ctx context.Context, name string) error {
-	return storage.SyncDir(context.WithoutCancel(ctx), sibling.Parent(name))
+	return storage.SyncDir(context.WithoutCancel(ctx), parentOf(name))
 }
 
 // mustBeDir refuses a name that ends in a slash and is no directory.

@@ -145,7 +145,7 @@ func (t *tree) copyDir(from, to string, depth int) error {
 		from, to := join(from, info.Name), join(to, info.Name)
 		switch {
 		case t.hidden != "" && info.Name == path.Base(t.hidden): // the same storage, under another name
-			return intoItself(trim(sibling.Parent(from)), t.target)
+			return intoItself(parentOf(from), t.target)
 		case info.Mode.IsDir():
 			err := t.mkdir(to, info)
 			if err == nil {
