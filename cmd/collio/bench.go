@@ -40,7 +40,7 @@ The file is removed at the end. One that exists already is replaced only if it i
 empty, if it holds just what an earlier run wrote, or with --overwrite.`,
 		Example: `  collio bench
   collio bench --pattern block3d --ranks 12 --size 1GiB --hint cb_nodes=4 --json
-  mpirun -n 64 collio bench --file /scratch/bench.dat --sync`,
+  mpirun -n 64 collio-openmpi bench --file /scratch/bench.dat --sync`,
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			config.Element = int(element)

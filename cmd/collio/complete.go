@@ -14,7 +14,7 @@ import (
 var flagWords = map[string][]string{
 	"pattern":    append(bench.PatternNames(), "all"),
 	"order":      {"C", "F"},
-	"placement":  {"even", "per_node", "first", "list"},
+	"placement":  {hints.PlaceEven, hints.PlacePerHost, hints.PlaceFirst, hints.PlaceList},
 	"align":      {"enable", "disable"},
 	"persistent": {"enable", "disable"},
 	"mode":       {"write", "read", "both"},

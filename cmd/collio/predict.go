@@ -109,7 +109,7 @@ do in collio bench. A run file is TOML:
 		Example: `  collio predict --pattern block3d --ranks 8 --file hsm://store:7000/field --json
   collio predict --shape 1024x1024 --element 1 --access '(Block, Block)' --ranks 4 --model ` + cost.PublishedName + `
   collio predict --run run.toml`,
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		PreRunE: untraced,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			c := predict.Case{Sync: sync}

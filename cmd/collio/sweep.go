@@ -18,7 +18,7 @@ var axisFlags = []struct{ name, key, usage string }{
 	{"aggregators", sweep.Aggregators, "aggregators for each pset, as a `LIST` such as 1..64"},
 	{"stage", sweep.Stage, "stage sizes, as a `LIST` such as 64K..4M*4"},
 	{"pset-size", sweep.PsetSize, "ranks in a pset, as a `LIST` such as 8..64"},
-	{"placement", sweep.Placement, "a `LIST` of even, per_node, first and list"},
+	{"placement", sweep.Placement, "a `LIST` of even, per_host, first, and list (with --hint collio_aggregator_list=RANKS)"},
 	{"align", sweep.Align, "whether file domains align to blocks: a `LIST` of enable and disable"},
 	{"persistent", sweep.Persistent, "whether file domains persist: a `LIST` of enable and disable"},
 }
@@ -53,7 +53,7 @@ are labelled so. To change it, name the file like this:
 		Example: `  collio sweep
   collio sweep --aggregators 2..16 --placement even,first --align enable,disable
   collio sweep --file /scratch/sweep.dat --ranks 4,8 --stage 256K..16M --sync
-  mpirun -n 64 collio sweep --file /scratch/sweep.dat --pattern all --vary cb_nodes=1..16`,
+  mpirun -n 64 collio-openmpi sweep --file /scratch/sweep.dat --pattern all --vary cb_nodes=1..16`,
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := given.apply(cmd, &config); err != nil {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -28,12 +29,36 @@ func applyConventions(root *cobra.Command) {
 			cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 		}
 	}
+	suggestInGroups(root)
+}
+
+// suggestInGroups answers a wrong word in every group below cmd as cobra does
+// only at the top.
+func suggestInGroups(cmd *cobra.Command) {
+	for _, sub := range cmd.Commands() {
+		if sub.HasSubCommands() {
+			sub.Args, sub.SuggestionsMinimumDistance = unknownMember, 2
+			suggestInGroups(sub)
+		}
+	}
+}
+
+// unknownMember refuses the words that are left once group has been found.
+func unknownMember(group *cobra.Command, args []string) error {
+	err := cobra.NoArgs(group, args)
+	if err == nil {
+		return nil
+	}
+	if near := group.SuggestionsFor(args[0]); len(near) > 0 {
+		return fmt.Errorf("%w\n\nDid you mean this?\n\t%s", err, strings.Join(near, "\n\t"))
+	}
+	return fmt.Errorf("%w (see %s --help)", err, group.CommandPath())
 }
 
 func namesCommand(cmd *cobra.Command, args []string) error {
 	found, rest, err := cmd.Root().Find(args)
 	if err == nil && found.HasSubCommands() {
-		err = cobra.NoArgs(found, rest)
+		err = unknownMember(found, rest)
 	}
 	return err
 }

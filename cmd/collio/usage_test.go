@@ -2,11 +2,13 @@ package main
 
 import (
 	"io"
+	"strings"
 	"testing"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 func TestHelpNamesEveryValueInOneWay(t *testing.T) {
@@ -35,5 +37,32 @@ func TestAnUnknownCommandFails(t *testing.T) {
 		assert.NoError(t, root.Execute(), group)
 		root.SetArgs(append(group, "bogus"))
 		assert.ErrorContains(t, root.Execute(), `unknown command "bogus"`, group)
+	}
+}
+
+func TestAMistypedCommandGetsASuggestion(t *testing.T) {
+	for typed, want := range map[string]string{
+		"swep": "\tsweep", "hsm prge": "\tpurge", "hsm user ad": "\tadd", "help hsm prge": "\tpurge", "s3 bogus": "see collio s3 --help",
+	} {
+		root := newRootCommand()
+		root.SetArgs(strings.Fields(typed))
+		assert.ErrorContains(t, root.Execute(), want, typed)
+	}
+}
+
+func TestEveryPlacementThatIsOfferedRuns(t *testing.T) {
+	for _, placement := range flagWords["placement"] {
+		root := newRootCommand()
+		cmd, _, err := root.Find([]string{"sweep"})
+		require.NoError(t, err)
+		assert.Contains(t, cmd.Flag("placement").Usage, placement)
+
+		args := strings.Fields("sweep --file mem://placements --ranks 2 --size 4KiB --reps 1 --placement " + placement)
+		if placement == "list" {
+			args = append(args, "--hint", "collio_aggregator_list=1")
+		}
+		root.SetArgs(append(args, "--out", t.TempDir()))
+		root.SetOut(io.Discard)
+		assert.NoError(t, root.ExecuteContext(t.Context()), placement)
 	}
 }

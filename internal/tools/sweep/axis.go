@@ -54,7 +54,7 @@ func ParseAxis(key, text string) (Axis, error) {
 	for _, value := range values {
 		set, err := hints.Parse(map[string]string{a.Key: value})
 		if err != nil {
-			return a, err
+			return a, explainDash(value, err)
 		}
 		// A placement by list is of no use only for want of its list.
 		if unused := set.Unused(); len(unused) > 0 && a.Key != Placement {
@@ -76,13 +76,22 @@ func ParseCounts(text string) (counts []int, err error) {
 	for _, value := range values {
 		n, err := strconv.Atoi(value)
 		if err != nil || n < 1 {
-			return nil, fmt.Errorf("%.40q is not a positive whole number", value)
+			return nil, explainDash(value, fmt.Errorf("%.40q is not a positive whole number", value))
 		}
 		if !slices.Contains(counts, n) {
 			counts = append(counts, n)
 		}
 	}
 	return counts, err
+}
+
+// explainDash replaces the refusal of a value such as 1-4, which was meant as a range.
+func explainDash(value string, err error) error {
+	first, last, _ := strings.Cut(value, "-")
+	if _, notRange := appendRange(nil, first+".."+last); notRange != nil {
+		return err
+	}
+	return fmt.Errorf("%.40q is not a range (try %.40s..%.40s)", value, first, last)
 }
 
 var errTooMany = fmt.Errorf("there are more than %d values (take larger steps)", MaxValues)

@@ -33,6 +33,7 @@ func TestLists(t *testing.T) {
 	for text, want := range map[string]string{
 		"": "no value", "8..1": "go upward", "0..4": "go upward", "1..8*1": "never gets", "1..8+0": "never gets", "1..": "not a number",
 		"1...4": "not a number", "1..8000P+1": "more than 256", "many": "cb_nodes", "0": "cb_nodes",
+		"1-4": "try 1..4", "-4": "cb_nodes",
 	} {
 		_, err := ParseAxis("cb_nodes", text)
 		require.ErrorContains(t, err, want, text)
