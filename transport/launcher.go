@@ -47,4 +47,4 @@ func detectLauncher(getenv func(string) string) (launcher, error) {
 }
 
 const buildAdvice = `build it with -tags mpi for Open MPI, with -tags "mpi mpich" for MPICH, ` +
-	`or with CC=mpicc and -tags "mpi mpicc" for any other MPI`
+	`or with CC=mpicc and -tags "mpi mpicc" for any other MPI (the collio command comes so built as collio-openmpi and collio-mpich)`
