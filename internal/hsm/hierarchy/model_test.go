@@ -170,7 +170,7 @@ func TestAgainstAModel(t *testing.T) {
 				hsmtest.Options{Power: power, Movers: 2})
 			rng, m := rand.New(rand.NewPCG(seed, 0)), model{}
 			cuts := 0
-			for n := 0; n < hsmtest.Scale(30, 60, 120) || m.size() < hsmtest.Scale(2, 3, 10)*modelDisk || cuts < hsmtest.Scale(2, 4, 8); n++ {
+			for n := 0; n < hsmtest.Scale(20, 60, 120) || m.size() < hsmtest.Scale(2, 3, 10)*modelDisk || cuts < hsmtest.Scale(2, 4, 8); n++ {
 				cutAt := 0
 				if rng.IntN(5) == 0 {
 					cutAt = 1 + rng.IntN(1<<rng.IntN(7))

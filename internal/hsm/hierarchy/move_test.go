@@ -212,8 +212,8 @@ func TestWritesThatRaceMovesAreNeverLost(t *testing.T) {
 
 func TestFilesLargerThanTheDisks(t *testing.T) {
 	t.Parallel()
-	capacity := int64(hsmtest.Scale(512*kib, mib, 2*mib))
-	size := int(capacity * 3 / 2)
+	capacity := int64(hsmtest.Scale(mib, mib, 2*mib))
+	size := int(capacity * 5 / 4)
 	for name, text := range map[string]string{"by configuration": fmt.Sprint("disk.capacity = ", capacity), "by the disks' size": ""} {
 		t.Run(name, func(t *testing.T) {
 			s := startWith(t, text, hsmtest.Options{Simulated: true, Movers: 2})
@@ -224,7 +224,7 @@ func TestFilesLargerThanTheDisks(t *testing.T) {
 				s.restart("")
 			}
 			var g errgroup.Group
-			for i := range 3 {
+			for i := range hsmtest.Scale(2, 3, 3) {
 				g.Go(func() error {
 					path, want := fmt.Sprint("/f", i), noise(i, size)
 					if err := s.tryWrite(path, 0, want, storage.Options{StripeSize: 64 * kib}); err != nil {

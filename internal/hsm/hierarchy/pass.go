@@ -185,7 +185,7 @@ func (m *Manager) findChores(ctx context.Context) (c chores, err error) {
 	m.counters.waitingBytes.Store(waitingBytes)
 	var damage error
 	if spoilt > 0 {
-		damage = fmt.Errorf("%d files have bytes with no good archive copy (collio hsm scrub names those that are lost)", spoilt)
+		damage = fmt.Errorf("files that have bytes with no good archive copy: %d (collio hsm scrub names those that are lost)", spoilt)
 	}
 	m.report(ctx, "archive copies", damage)
 	return c, err

@@ -67,7 +67,7 @@ func (m *Manager) Scrub(ctx context.Context) (r Report, err error) {
 	}
 	alarm := err
 	if len(r.Lost) > 0 {
-		alarm = fmt.Errorf("%d files have bytes that no copy has, such as %s", len(r.Lost), r.Lost[0])
+		alarm = fmt.Errorf("files that have bytes that no copy has: %d, such as %s", len(r.Lost), r.Lost[0])
 	}
 	m.report(ctx, "scrub", alarm)
 	return r, err
