@@ -57,7 +57,7 @@ in progress finish, makes what has been written durable, and stops it.`,
   until [ -s /srv/collio/admin.token ]; do sleep 0.1; done
   export COLLIO_TOKEN=$(cat /srv/collio/admin.token)
   collio cp field.npy hsm://` + control.DefaultAddress + `/field.npy`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := cmp.Or(f.parse(), f.gateways.parse()); err != nil {
 				return err

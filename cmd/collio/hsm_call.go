@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -41,7 +42,15 @@ func callServer(cmd *cobra.Command, args []string, least, most int, f func(c *cl
 	if takes(least, most)(cmd, args) != nil || slices.ContainsFunc(args, isServer) {
 		return usageError(cmd)
 	}
-	return callService(cmp.Or(server, control.DefaultAddress), func(c *client.Client, _ client.Ref) error { return f(c, args) })
+	server = cmp.Or(server, control.DefaultAddress)
+	if address, path, err := client.Split(server); err == nil && strings.Trim(path, "/") != "" {
+		advice := ""
+		if cmd.Name() == "archive" {
+			advice = "; to archive a file, use collio hsm migrate or purge"
+		}
+		return fmt.Errorf("%s is for the whole service, and takes no path (write %s%s%s)", cmd.CommandPath(), client.Scheme, address, advice)
+	}
+	return callService(server, func(c *client.Client, _ client.Ref) error { return f(c, args) })
 }
 
 // serverCommand completes a command that is all one callServer.

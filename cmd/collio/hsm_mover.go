@@ -45,7 +45,7 @@ on another host give --listen an address that they can reach.
 Once it has joined, the mover prints its address. SIGTERM or Ctrl-C lets transfers in
 progress finish, makes them durable, and stops it.`,
 		Example: `  collio hsm mover --dir /disk2/collio --join ` + control.DefaultAddress + ` --token-file /srv/collio/admin.token`,
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := f.parse(); err != nil {
 				return err

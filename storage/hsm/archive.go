@@ -9,6 +9,7 @@ import (
 
 	"github.com/collio/collio/internal/hsm/client"
 	"github.com/collio/collio/internal/hsm/control"
+	"github.com/collio/collio/internal/hsm/errno"
 )
 
 // Migrate copies files to the archive, and returns when they are there. Here and
@@ -64,7 +65,7 @@ func move(ctx context.Context, op string, action control.MoveRequest_Action, nam
 	for _, address := range servers {
 		err := with(ctx, address, func(c *client.Client, _ client.Ref) error {
 			if _, err := c.Move(ctx, action, paths[address]...); err != nil {
-				return &fs.PathError{Op: op, Path: client.Scheme + address, Err: err}
+				return moveError(op, address, paths[address], err)
 			}
 			return nil
 		})
@@ -73,4 +74,20 @@ func move(ctx context.Context, op string, action control.MoveRequest_Action, nam
 		}
 	}
 	return nil
+}
+
+// moveError names the file that failed, with whose path the server begins its error.
+// That is one of paths, or a file below one.
+func moveError(op, address string, paths []string, err error) error {
+	text := err.Error()
+	path, _, named := strings.Cut(text, ": ")
+	if !named || !strings.HasPrefix(path, "/") {
+		return &fs.PathError{Op: op, Path: client.Scheme + address, Err: err}
+	}
+	for _, p := range paths {
+		if len(p) > len(path) && strings.HasPrefix(text, p+": ") {
+			path = p
+		}
+	}
+	return &fs.PathError{Op: op, Path: client.Scheme + address + path, Err: errno.Errorf(err, "%s", text[len(path+": "):])}
 }
