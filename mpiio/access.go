@@ -111,8 +111,6 @@ func (f *File) access(ctx context.Context, op string, h how, offset int64, b *Bu
 		n, err = f.session.Ordered(ctx, c.ordered())
 	case h&collective != 0:
 		n, err = f.session.Collective(ctx, &c.Access)
-	case c.Err != nil:
-		err = c.Err
 	default:
 		n, err = f.session.Independent(ctx, &c.Access)
 	}
@@ -136,8 +134,6 @@ func (f *File) start(ctx context.Context, op string, h how, offset int64, b *Buf
 		r.job = f.session.StartOrdered(ctx, c.ordered())
 	case h&collective != 0:
 		r.job = f.session.StartCollective(ctx, c.Access)
-	case c.Err != nil:
-		r.job = server.Failed(c.Err)
 	default:
 		r.job = f.session.StartIndependent(ctx, c.Access)
 	}

@@ -206,6 +206,15 @@ func TestSmallCallsMakeOneVersion(t *testing.T) {
 
 func TestAFailurePublishesNothing(t *testing.T) {
 	errRank := errors.New("the rank has failed")
+	cancelled := func(form string) func(r *rank, f *mpiio.File) error {
+		return func(r *rank, f *mpiio.File) error {
+			if r.id == 1 {
+				r.fails(mpiio.ErrCanceled)(formNamed(form).do(ended(), f, 0, inner))
+			}
+			r.ErrorContains(f.Close(r.ctx), "nothing is published")
+			return nil
+		}
+	}
 	for name, failing := range map[string]func(r *rank, f *mpiio.File) error{
 		"a rank fails": func(r *rank, f *mpiio.File) error {
 			if r.id == 1 {
@@ -232,6 +241,9 @@ func TestAFailurePublishesNothing(t *testing.T) {
 			r.ErrorIs(f.Close(r.ctx), mpiio.ErrNoSpace)
 			return nil
 		},
+		"a rank's write is cancelled":                cancelled("WriteAt"),
+		"a rank's shared write is cancelled":         cancelled("WriteShared"),
+		"a rank's started shared write is cancelled": cancelled("StartWriteShared"),
 	} {
 		t.Run(name, func(t *testing.T) {
 			onBothKinds(t, func(c *cluster) {

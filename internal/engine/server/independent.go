@@ -16,7 +16,7 @@ type Access struct {
 	// Converter is set if the share's buffer is to hold the data in the file's
 	// representation. All ranks of a collective call have one, or none.
 	Converter Converter
-	// Err is set if the rank has nothing to offer a collective call but an error.
+	// Err is set if the access has failed already. A collective one still takes part.
 	Err error
 }
 
@@ -37,6 +37,9 @@ func (a *Access) begin() (err error) {
 
 // Independent carries out an access of this rank alone.
 func (s *Session) Independent(ctx context.Context, a *Access) (int64, error) {
+	if a.Err != nil {
+		return 0, s.outcome(a, a.Err)
+	}
 	if s.Atomic() { // then calls take effect in the order in which they were made
 		if err := s.independents.drain(ctx); err != nil {
 			return 0, s.outcome(a, err)
@@ -48,6 +51,9 @@ func (s *Session) Independent(ctx context.Context, a *Access) (int64, error) {
 
 // StartIndependent is Independent on a driver goroutine.
 func (s *Session) StartIndependent(ctx context.Context, a Access) *Job {
+	if a.Err != nil {
+		return Failed(s.outcome(&a, a.Err))
+	}
 	return s.independents.start(ctx, func(j *Job) (int64, error) {
 		if !j.commit() {
 			return 0, s.outcome(&a, team.Canceled(ctx))
