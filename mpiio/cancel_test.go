@@ -116,7 +116,8 @@ func TestOneRankCancelsALongTransfer(t *testing.T) {
 				c.disk.Reset()
 				c.disk.Inject(faulty.From(2, faulty.Read, faulty.Write), func(context.Context, faulty.Call) error {
 					cancel()
-					time.Sleep(time.Millisecond)
+					// Ever slower, so that the canceller is in time however long it waits for a core.
+					time.Sleep(time.Duration(c.disk.Count(faulty.Read, faulty.Write)) * time.Millisecond)
 					return nil
 				})
 				c.run(2, func(r *rank) {
@@ -188,6 +189,42 @@ func TestCancelWhileOpening(t *testing.T) {
 			_, err := mpiio.Open(ctx, r.comm, r.disk.Name(r.path("a")), createMode, nil)
 			r.isCanceled(err, "Open")
 			r.once(func() { close(givenUp) })
+		})
+	})
+}
+
+// fading is a context that ends just after it is first found alive.
+type fading struct {
+	context.Context
+	end context.CancelFunc
+}
+
+func (f fading) Err() error {
+	defer f.end()
+	return f.Context.Err()
+}
+
+// The server closes a file when as many ranks have left as have come.
+func TestARankThatGivesUpOpeningDoesNotCloseTheFileForOthers(t *testing.T) {
+	onBothKinds(t, func(c *cluster) {
+		givenUp := make(chan struct{})
+		c.disk.Inject(faulty.Nth(1, faulty.Open), faulty.Block(givenUp))
+		c.run(2, func(r *rank) {
+			if r.id == 1 {
+				ctx, cancel := context.WithCancel(r.ctx)
+				defer cancel()
+				_, err := mpiio.Open(fading{ctx, cancel}, r.comm, r.disk.Name(r.path("a")), createMode, nil)
+				r.isCanceled(err, "Open")
+				close(givenUp)
+				return
+			}
+			r.await(givenUp)
+			f := r.open("a", createMode, nil)
+			r.isCanceled(f.Sync(r.ctx), "Sync")
+			time.Sleep(grace)
+			r.gives(4)(f.WriteAt(r.ctx, 0, inner))
+			r.gives(0)(f.ReadShared(r.ctx, mpiio.Slice([]byte{}))) // asks the server
+			r.Error(f.Close(r.ctx))
 		})
 	})
 }

@@ -104,14 +104,11 @@ var serviceCases = []testCase{
 		require.Equal(t, fmt.Sprint(order), string(got))
 	}),
 
-	rankCase("the reply to an abandoned call is dropped", func(ctx context.Context, t *testing.T, g *fabric.Group) {
+	rankCase("an abandoned call arrives, and its reply is dropped", func(ctx context.Context, t *testing.T, g *fabric.Group) {
 		_, right := neighbors(g)
 		for _, n := range []int{5, large} {
-			brief, cancel := context.WithTimeout(ctx, 5*time.Millisecond)
-			_, err := g.Endpoint().Call(brief, right, ask(askHold, pattern(0, n)))
-			cancel()
-			require.ErrorIs(t, err, context.DeadlineExceeded)
-			g.Endpoint().Notify(right, ask(askHold, pattern(0, n))) // in case the deadline came first
+			_, err := g.Endpoint().Call(cancelled(ctx), right, ask(askHold, pattern(0, n)))
+			require.ErrorIs(t, err, context.Canceled)
 			got, err := g.Endpoint().Call(ctx, right, ask(askRelease, nil))
 			require.NoError(t, err)
 			require.Equal(t, "released", string(got))

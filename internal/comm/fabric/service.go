@@ -77,8 +77,9 @@ type arrival struct {
 // Service returns this rank's own service.
 func (e *Endpoint) Service() Service { return e.server.service }
 
-// Call sends body to a rank's service and waits for the reply. A reply to an
-// abandoned call is dropped.
+// Call sends body to a rank's service and waits for the reply. ctx ends only
+// the wait, so a caller that gives up knows that the service still gets the
+// call. The reply is then dropped.
 func (e *Endpoint) Call(ctx context.Context, worldRank int, body []byte) ([]byte, error) {
 	if err := e.checkRequest(worldRank, body); err != nil {
 		return nil, err
@@ -86,7 +87,7 @@ func (e *Endpoint) Call(ctx context.Context, worldRank int, body []byte) ([]byte
 	if startService == nil {
 		return nil, errors.New("no service is registered")
 	}
-	if err := e.interrupted(ctx); err != nil {
+	if err := interruption(e.world.ctx); err != nil {
 		return nil, err
 	}
 	call := e.server.calls.Add(1)

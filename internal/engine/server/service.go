@@ -55,7 +55,7 @@ func serverOf(g *fabric.Group, name string) int {
 	return g.WorldRank(int(hashName(name) % uint64(g.Size())))
 }
 
-// ask sends m to a server and waits for its reply.
+// ask sends m to a server, and waits for its reply until ctx ends.
 func ask(ctx context.Context, ep *fabric.Endpoint, server int, m *message) (*message, error) {
 	body, err := ep.Call(ctx, server, m.encode())
 	if err != nil && ctx.Err() != nil {

@@ -37,7 +37,7 @@ type Session struct {
 	service    *service
 	server     int    // world rank
 	identity   uint64 // a digest of what the ranks must have opened alike
-	listed     bool   // the server may count this rank among the file's users
+	listed     bool   // the server counts this rank among the file's users
 	handle     storage.File
 	attached   atomic.Bool // the handle is this rank's own, and open
 	traits     storage.Traits
@@ -114,8 +114,9 @@ func (s *Session) open(ctx context.Context, o *Opening) error {
 	}
 	request.options.Node, request.options.Client = c.plan.IONodeOf(s.group.Endpoint(), s.server), s.server
 	request.hints, _ = o.Hints.AppendBinary(nil) // never fails
+	// The request goes out even if ctx ends now, since this rank's leaving will be counted.
 	s.listed = true
-	m, err := s.ask(ctx, request.message(s.group.ID()))
+	m, err := ask(ctx, s.group.Endpoint(), s.server, request.message(s.group.ID()))
 	if err != nil {
 		return err
 	}
@@ -191,7 +192,11 @@ func (s *Session) detach() error {
 	return s.handle.Close(context.Background())
 }
 
+// ask sends m to the file's server, unless ctx has ended, and waits for its reply.
 func (s *Session) ask(ctx context.Context, m *message) (*message, error) {
+	if ctx.Err() != nil {
+		return nil, team.Canceled(ctx)
+	}
 	m.File = s.group.ID()
 	return ask(ctx, s.group.Endpoint(), s.server, m)
 }
