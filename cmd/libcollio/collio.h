@@ -35,6 +35,7 @@ MPI_File collio_file_of(int slot);
 int collio_error_code(int error_class, const char *text);
 void collio_handler_inherit(int slot);
 void collio_handler_drop(int slot);
+void collio_end_job(const char *what, int code);
 int collio_raise(int slot, int code); /* runs the slot's handler unless code is MPI_SUCCESS; returns code */
 int collio_refuse(int slot, int error_class, const char *function, const char *why);
 int collio_refuse_handle(const char *function);

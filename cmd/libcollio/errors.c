@@ -101,6 +101,15 @@ static int ends_the_job(MPI_Errhandler handler) {
     return handler == MPI_ERRORS_ARE_FATAL;
 }
 
+void collio_end_job(const char *what, int code) {
+    char text[MPI_MAX_ERROR_STRING];
+    int length, error_class;
+    PMPI_Error_string(code, text, &length);
+    PMPI_Error_class(code, &error_class);
+    fprintf(stderr, "collio: %s ends the job: %s\n", what, text);
+    PMPI_Abort(MPI_COMM_WORLD, error_class);
+}
+
 int collio_raise(int slot, int code) {
     if (code == MPI_SUCCESS) return code;
     pthread_mutex_lock(&lock);
@@ -108,12 +117,7 @@ int collio_raise(int slot, int code) {
     pthread_mutex_unlock(&lock);
 
     if (ends_the_job(handler)) {
-        char text[MPI_MAX_ERROR_STRING];
-        int length, error_class;
-        PMPI_Error_string(code, text, &length);
-        PMPI_Error_class(code, &error_class);
-        fprintf(stderr, "collio: the file's error handler ends the job: %s\n", text);
-        PMPI_Abort(MPI_COMM_WORLD, error_class);
+        collio_end_job("the file's error handler", code);
     } else if (handler && handler != MPI_ERRORS_RETURN) {
         invoke(handler, collio_file_of(slot), code);
     }

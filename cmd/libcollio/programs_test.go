@@ -52,6 +52,18 @@ func TestFatalHandlerEndsTheJob(t *testing.T) {
 	})
 }
 
+func TestAFreedRequestThatFailsEndsTheJob(t *testing.T) {
+	onBoth(t, func(t *testing.T, h *host) {
+		program := h.compile(t, "requests.c")
+		for _, when := range []string{"early", "late"} {
+			r := h.launch(t, mpitest.Job{}, h.preload(t), program, when)
+			require.Error(t, r.err, when)
+			require.Contains(t, r.output, "a request that was freed ends the job", when)
+			require.Contains(t, r.output, "file too large", when)
+		}
+	})
+}
+
 func TestWorkloads(t *testing.T) {
 	onBoth(t, func(t *testing.T, h *host) {
 		program := h.compile(t, "../../../bench/peers/workloads.c", "-O2")

@@ -16,7 +16,8 @@ struct collio_request {
     MPI_Request handle;
     int slot;
     struct collio_result result;
-    atomic_int owners; /* the transfer and the program, which may free it first */
+    atomic_bool reported; /* the program has been given the error */
+    atomic_int owners;    /* the transfer and the program, which may free it first */
 };
 
 static atomic_int under_way; /* requests that are not complete */
@@ -37,6 +38,7 @@ void collio_set_status(MPI_Status *status, MPI_Count bytes) {
 static int query(void *state, MPI_Status *status) {
     struct collio_request *request = state;
     int code = request->result.code;
+    if (code) request->reported = 1;
     collio_set_status(status, request->result.bytes);
     status->MPI_SOURCE = code ? FAILED : MPI_ANY_SOURCE;
     status->MPI_TAG = code ? code : MPI_ANY_TAG;
@@ -48,9 +50,13 @@ static int query(void *state, MPI_Status *status) {
     return MPI_SUCCESS;
 }
 
+/* No call can return the error of a request that was freed, so MPI makes it fatal. */
 static int release(void *state) {
     struct collio_request *request = state;
-    if (atomic_fetch_sub(&request->owners, 1) == 1) free(request);
+    if (atomic_fetch_sub(&request->owners, 1) != 1) return MPI_SUCCESS;
+    if (request->result.code && !request->reported)
+        collio_end_job("the failure of a request that was freed", request->result.code);
+    free(request);
     return MPI_SUCCESS;
 }
 

@@ -111,9 +111,27 @@ static void abandoned(void) {
     for (int i = 0; i < 2 * ranks; i++) EQUAL(got[i], i / 2);
 }
 
+static void limit_file_size(void) {
+    signal(SIGXFSZ, SIG_IGN);
+    CHECK(!setrlimit(RLIMIT_FSIZE, &(struct rlimit){LIMIT, LIMIT}));
+}
+
+/* Frees the request of a write that fails: at once, or after the transfer has ended. */
+static int lost(int late) {
+    MPI_File f = open_file("lost", NEW_FILE);
+    MPI_Request request;
+    limit_file_size();
+    if (rank == 0) OK(MPI_File_iwrite_at(f, LIMIT, &rank, 1, MPI_INT, &request));
+    if (late) OK(MPI_File_sync(f));
+    if (rank == 0) MPI_Request_free(&request);
+    OK(MPI_File_close(&f));
+    return MPI_Finalize();
+}
+
 int main(int argc, char **argv) {
     MPI_Init(&argc, &argv);
     find_place();
+    if (argc > 1) return lost(!strcmp(argv[1], "late"));
     unattended();
     abandoned();
 
@@ -123,8 +141,7 @@ int main(int argc, char **argv) {
     OK(MPI_File_create_errhandler(count_error, &handler));
     OK(MPI_File_set_errhandler(f, handler));
     MPI_Errhandler_free(&handler);
-    signal(SIGXFSZ, SIG_IGN);
-    CHECK(!setrlimit(RLIMIT_FSIZE, &(struct rlimit){LIMIT, LIMIT}));
+    limit_file_size();
     for (int form = 0; form < FORMS; form++) {
         context = forms[form];
         for (int variant = 0; variant < 4; variant++) mixed(f, form, variant & 1, variant >> 1);
