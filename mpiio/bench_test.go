@@ -153,23 +153,34 @@ func BenchmarkOneLateRank(b *testing.B) {
 	}
 }
 
-// A buffer type with one 16-byte gap in 32 MiB should cost what none does.
+// A buffer type with one 16-byte gap in 32 MiB should cost what none does. The two
+// take turns on one file, or the first would pay for the page cache's new pages.
 func BenchmarkBufferWithOneGap(b *testing.B) {
 	const half = 16 << 20
 	data := filledBytes(2*half + 16)
-	for name, gap := range map[string]int64{"none": 0, "one": 16} {
+	var (
+		buffers [2]mpiio.Buffer
+		times   [2][]time.Duration
+	)
+	for i, gap := range []int64{0, 16} {
 		t, err := chunkmap.HVector(2, half, half+gap, chunkmap.Byte)
 		require.NoError(b, err)
-		b.Run(name, func(b *testing.B) {
-			b.SetBytes(2 * half)
-			onNewFile(b, 1, nil, func(ctx context.Context, _ transport.Comm, f *mpiio.File) (err error) {
-				for err == nil && b.Loop() {
-					_, err = f.WriteAtAll(ctx, 0, mpiio.Typed(data, 1, t))
-				}
-				return err
-			})
-		})
+		buffers[i] = mpiio.Typed(data, 1, t)
 	}
+	onNewFile(b, 1, nil, func(ctx context.Context, _ transport.Comm, f *mpiio.File) error {
+		for b.Loop() {
+			for i, buffer := range buffers {
+				began := time.Now()
+				if _, err := f.WriteAtAll(ctx, 0, buffer); err != nil {
+					return err
+				}
+				times[i] = append(times[i], time.Since(began))
+			}
+		}
+		return nil
+	})
+	b.ReportMetric(median(times[0]), "none-ms")
+	b.ReportMetric(median(times[1]), "one-ms")
 }
 
 // One rank writes and reads every other 64 bytes, with and without sieving.
