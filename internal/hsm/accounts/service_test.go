@@ -187,11 +187,17 @@ func TestConcurrentWritersFillAnAllocationExactly(t *testing.T) {
 	s.allocate(20*1000, 0, false)
 	var written atomic.Int64
 	var writers sync.WaitGroup
+	opened := make(chan struct{}) // a full account can make no new file
 	for i := range 8 {
 		f, err := s.user.Open(ctx, at(fmt.Sprint("/f", i)), readWrite)
 		require.NoError(t, err)
 		defer f.Close(ctx)
 		writers.Go(func() {
+			select {
+			case <-opened:
+			case <-t.Context().Done():
+				return
+			}
 			for j := range int64(10) {
 				if _, err := f.At(ctx).WriteAt(make([]byte, 1000), j*1000); err == nil {
 					written.Add(1)
@@ -201,6 +207,7 @@ func TestConcurrentWritersFillAnAllocationExactly(t *testing.T) {
 			}
 		})
 	}
+	close(opened)
 	writers.Wait()
 	require.EqualValues(t, 20, written.Load())
 	require.Equal(t, [3]int64{8, 20_000, 20_000}, s.usage("u1"))
