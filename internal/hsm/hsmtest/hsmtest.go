@@ -174,16 +174,29 @@ func (s *Service) startServer() (err error) {
 	if err != nil {
 		return err
 	}
+	restarted := s.Address == s.Addr().String()
 	s.Address = s.Addr().String()
 	s.Prefix = "hsm://" + s.Address + "/"
 	token, err := wire.ReadToken(filepath.Join(s.Dir, service.TokenFile))
-	s.Token = string(token)
+	if s.Token = string(token); restarted && err == nil {
+		s.reconnect()
+	}
 	for i, m := range s.members {
 		if m != nil && err == nil {
 			err = s.awaitJoin(i)
 		}
 	}
 	return err
+}
+
+// reconnect spends a call on the connection that this process's clients share. A restart
+// here can be over before that connection has seen the old server go, and one call then fails.
+func (s *Service) reconnect() {
+	c, err := client.Dial(s.Address, client.Options{Credential: s.Token})
+	if err == nil {
+		defer c.Close()
+		_, _ = c.Who(context.Background())
+	}
 }
 
 func (s *Service) startMover(i int) (err error) {
