@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "abort.h"
 #include "collio.h"
 #include "guest.h"
 
@@ -107,7 +108,7 @@ void collio_end_job(const char *what, int code) {
     PMPI_Error_string(code, text, &length);
     PMPI_Error_class(code, &error_class);
     fprintf(stderr, "collio: %s ends the job: %s\n", what, text);
-    PMPI_Abort(MPI_COMM_WORLD, error_class);
+    collio_abort(error_class);
 }
 
 int collio_raise(int slot, int code) {

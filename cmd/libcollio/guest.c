@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "_cgo_export.h"
+#include "abort.h"
 #include "guest.h"
 
 struct collio_host collio_host;
@@ -30,11 +31,11 @@ void collio_adopt_thread(void) {
 void collio_attach(void) {
     collio_handles_start();
     collio_types_start();
-    if (!IN_GO(goAttach())) PMPI_Abort(MPI_COMM_WORLD, 1);
+    if (!IN_GO(goAttach())) collio_abort(1);
     collio_running = 1;
 }
 
 void collio_detach(void) {
-    if (!IN_GO(goDetach())) PMPI_Abort(MPI_COMM_WORLD, 1);
+    if (!IN_GO(goDetach())) collio_abort(1);
     collio_running = 0;
 }

@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 #include <stdio.h>
 
+#include "abort.h"
 #include "collio.h"
 
 static atomic_bool taken[COLLIO_SLOTS];
@@ -22,7 +23,7 @@ void collio_handles_start(void) {
     objects = calloc(COLLIO_SLOTS, sizeof *objects); /* address space only, until a slot is used */
     if (objects) return;
     fputs("collio: out of memory in MPI_Init\n", stderr);
-    PMPI_Abort(MPI_COMM_WORLD, 1);
+    collio_abort(1);
 }
 
 static void prepare(int slot) {

@@ -4,6 +4,7 @@ package main
 
 import (
 	"os"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -50,6 +51,22 @@ func TestFatalHandlerEndsTheJob(t *testing.T) {
 		require.Contains(t, r.output, `"missing"`)
 		require.NotContains(t, r.output, "survived")
 	})
+}
+
+// MPICH's launcher drops what it has not read when a rank aborts: a few times in a hundred.
+func TestTheCauseOfAnAbortIsNeverLost(t *testing.T) {
+	program := mpich.compile(t, "errors.c")
+	for range 60 {
+		require.Contains(t, mpich.launch(t, mpitest.Job{}, mpich.preload(t), program, "fatal").output, `"missing"`)
+	}
+}
+
+func TestAnAbortEndsTheJobThoughNobodyReadsItsCause(t *testing.T) {
+	const unread = `mkfifo pipe.$$ && exec "$0" fatal 2<>pipe.$$`
+	r := mpich.launch(t, mpitest.Job{}, mpich.preload(t), "sh", "-c", unread, mpich.compile(t, "errors.c"))
+	var exit *exec.ExitError
+	require.ErrorAs(t, r.err, &exit)
+	require.Equal(t, 37, exit.ExitCode(), "MPICH's MPI_ERR_NO_SUCH_FILE\n%s", r.output)
 }
 
 func TestAFreedRequestThatFailsEndsTheJob(t *testing.T) {

@@ -15,6 +15,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "../abort.h"
 #include "../guest.h"
 
 #define HIDDEN __attribute__((visibility("hidden")))
@@ -30,7 +31,7 @@ extern struct go_signal {
 
 static void fail(const char *why) {
     fprintf(stderr, "collio: cannot start: %s\n", why);
-    PMPI_Abort(MPI_COMM_WORLD, 1);
+    collio_abort(1);
 }
 
 /* Even as a library, Go takes over the faults, SIGPIPE and SIGURG, moves the

@@ -4,6 +4,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 enum { FRAME_TAG = 0 };
 
@@ -215,6 +216,7 @@ void library_version(char *text) {
 void library_stop(void) { PMPI_Finalize(); }
 
 void library_abort(void) {
+	usleep(100000); /* launchers drop the output that they have not yet forwarded */
 	PMPI_Abort(MPI_COMM_WORLD, 1);
 	_Exit(1);
 }

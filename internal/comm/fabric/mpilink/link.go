@@ -183,7 +183,6 @@ func (l *link) Busy() bool { return len(l.vacant) < len(l.owners) || l.next < le
 
 func (l *link) Abort(message string) {
 	fmt.Fprintln(os.Stderr, "collio:", message)
-	time.Sleep(100 * time.Millisecond) // launchers drop the output that they have not yet forwarded
 	C.library_abort()
 }
 
