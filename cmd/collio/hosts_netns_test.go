@@ -30,7 +30,7 @@ func TestBenchBetweenHosts(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
 			defer cancel()
-			cmd := exec.CommandContext(ctx, "../../bench/peers/on-hosts", "3", "3", "--map-by", c.mapping,
+			cmd := exec.CommandContext(ctx, "../../bench/cluster/on-hosts", "3", "3", "--map-by", c.mapping,
 				collio, "bench", "--size", "9000001", "--reps", "1", "--json", "--hint", c.hint)
 			cmd.Env = append(os.Environ(), "OMPI_ALLOW_RUN_AS_ROOT=1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1")
 			cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
