@@ -75,7 +75,8 @@ type cluster struct {
 	dir  string
 	disk *faulty.Driver
 
-	processes bool // each rank has a copy of the test, and of all this
+	processes bool   // each rank has a copy of the test, and of all this
+	server    string // if dir is on a client of a file server, the same directory on that server
 }
 
 func newCluster(t *testing.T, l layout, dir string) *cluster {

@@ -54,6 +54,7 @@ func TestHintsReadBackAreAccepted(t *testing.T) {
 				again := r.open("a", createMode, inForce)
 				r.NoError(f.SetHints(r.ctx, inForce))
 				r.Equal(inForce, f.Hints())
+				delete(inForce, "collio_unused") // it is about hints that were not read back
 				r.Equal(inForce, again.Hints())
 				r.close(f)
 				r.close(again)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -37,6 +38,8 @@ func (h *history) stored(p *player, file string) ([]byte, error) {
 		return contentOf(h.members().Open(p.ctx, file, storage.Options{Read: true}))
 	case h.layout != nil:
 		return contentOf(subfile.Open(p.ctx, h.nameOf(p, file), storage.Options{Read: true}, subfile.Layout{}))
+	case p.server != "":
+		return os.ReadFile(filepath.Join(p.server, file))
 	case h.prefix != "":
 		return contentOf(storage.Open(p.ctx, h.nameOf(p, file), storage.Options{Read: true}))
 	}

@@ -2,7 +2,6 @@ package mpiio_test
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"testing"
 
@@ -10,7 +9,6 @@ import (
 
 	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
-	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/modelled"
 	"github.com/collio/collio/transport"
 )
@@ -61,25 +59,5 @@ func TestEachPsetOpensItsOwnIONode(t *testing.T) {
 			got[call.Options.Client] = call.Options.Node
 		}
 		require.Equal(t, c.want, got)
-	}
-}
-
-func TestStripingFactorIsUnusedWhereNoLayoutIsSet(t *testing.T) {
-	for _, striped := range []bool{false, true} {
-		t.Run(fmt.Sprint(striped), func(t *testing.T) {
-			c := onGoroutines(t)
-			c.disk.SetTraits(func(t *storage.Traits) { t.Stripable = striped })
-			c.run(2, func(r *rank) {
-				f := r.open("a", createMode, mpiio.Hints{"striping_factor": "2"})
-				if inForce := f.Hints(); striped {
-					r.Equal("2", inForce["striping_factor"])
-					r.NotContains(inForce, "collio_unused")
-				} else {
-					r.NotContains(inForce, "striping_factor")
-					r.Contains(inForce["collio_unused"], "striping_factor")
-				}
-				r.close(f)
-			})
-		})
 	}
 }

@@ -1,6 +1,7 @@
 package mpiio_test
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"slices"
@@ -206,11 +207,10 @@ func TestRewriteNeverErasesANeighbour(t *testing.T) {
 
 func TestRewriteNeverErasesAnotherOpenOfTheFile(t *testing.T) {
 	onBothKinds(t, func(c *cluster) {
-		if err := os.Symlink("a", c.path("link")); err != nil {
+		if err := cmp.Or(os.WriteFile(c.path("a"), nil, 0o600), os.Link(c.path("a"), c.path("link"))); err != nil {
 			c.t.Fatal(err)
 		}
 		for _, hints := range []mpiio.Hints{nil, {"romio_ds_write": "enable"}} {
-			// Either rank may be the one that counts the file's writers.
 			for rewriter := range 2 {
 				for _, early := range []bool{true, false} {
 					race := newRewriteRace(c)
@@ -235,8 +235,7 @@ func TestRewriteNeverErasesAnotherOpenOfTheFile(t *testing.T) {
 							})
 						}
 						r.close(f)
-						// With a second writer known, a list takes the place of the rewrite.
-						r.checkRace(map[bool]int{true: 0, false: 1}[early])
+						r.checkRace(1) // an idle second handle does not stop the sieving
 					})
 				}
 			}

@@ -10,8 +10,6 @@ import (
 
 	"github.com/collio/collio/chunkmap"
 	"github.com/collio/collio/internal/base/fault"
-	"github.com/collio/collio/internal/comm/team"
-	"github.com/collio/collio/internal/engine/listio"
 	"github.com/collio/collio/internal/layout/chunk"
 	"github.com/collio/collio/internal/layout/datarep"
 	"github.com/collio/collio/internal/layout/datatype"
@@ -92,18 +90,6 @@ func (v *view) digest() uint64 {
 	h := fnv.New64a()
 	h.Write([]byte(v.Representation))
 	return h.Sum64() + uint64(v.stride)
-}
-
-// gap returns the typical hole in the view, or team.None.
-func (v *view) gap() int64 {
-	if size := v.filetype.Size(); size > 0 && size <= math.MaxInt64/2 {
-		if span := v.filetype.Span(0, 0, 2*size); span.Check() == nil {
-			if gap, holes := listio.Gap(span); holes {
-				return gap
-			}
-		}
-	}
-	return team.None
 }
 
 // place returns the part of the file that bytes of data take from an offset on.
@@ -192,9 +178,9 @@ func (f *File) SetView(ctx context.Context, v View) error {
 			compiled, err = compileView(v, f.mode&ReadOnly == 0)
 		}
 		if err != nil {
-			return f.session.SetView(ctx, 0, team.None, err)
+			return f.session.SetView(ctx, 0, err)
 		}
-		if err := f.session.SetView(ctx, compiled.digest(), compiled.gap(), nil); err != nil {
+		if err := f.session.SetView(ctx, compiled.digest(), nil); err != nil {
 			return err
 		}
 		f.view.Store(compiled)

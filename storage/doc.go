@@ -48,7 +48,9 @@
 //	Locker         its method         there are no byte-range locks
 //	Preallocator   Preallocate        the bytes are read and written again
 //	Reserver       Reserve            nothing is done
+//	Rewriter       Rewrite            small pieces are written as lists
 //	Stager         Stage              nothing is done
+//	Striped        Striping           the traits give the layout
 //
 // Errors are [io/fs.PathError] values that keep their cause, so [errors.Is]
 // finds [io/fs.ErrNotExist], [io/fs.ErrClosed] or an errno such as ENOSPC.

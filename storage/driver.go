@@ -19,9 +19,22 @@ type Options struct {
 	// Perm is a new file's permissions before the umask. Zero means 0666.
 	Perm fs.FileMode
 	// StripeSize and StripeCount ask for a new file's layout, from a driver
-	// that can choose one. Zero leaves the choice to the driver.
+	// that can choose one. Zero leaves the choice to the driver, and a count of
+	// -1 asks for every device.
 	StripeSize  int64
 	StripeCount int
+	// FirstDevice is 1 more than the index of the device that is to hold the
+	// first stripe unit, so that 0 leaves the choice to the driver.
+	FirstDevice int
+	// Hosts, unless 0, says that the handle is one of a job's on so many hosts.
+	// Those are synced together, so Sync may skip one that has changed nothing.
+	Hosts int
+	// DirectRead and DirectWrite ask that data bypass the host's cache.
+	DirectRead, DirectWrite bool
+	// Like has the traits of a handle that another rank holds on the file. The
+	// driver may then put off the work of opening until the handle is first used.
+	// It reaches that very file, whatever becomes of the name, or fails.
+	Like *Traits
 	// Class names a new file's class of service, and SizeHint is the size that
 	// it is expected to reach. Drivers that have no use for them ignore them.
 	Class    string

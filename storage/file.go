@@ -49,6 +49,16 @@ type Traits struct {
 	// Readable means that ReadList works. A driver may allow it on a file that
 	// was opened only for writing, for the sake of read-modify-write.
 	Readable bool
+	// Rewritable means that the file is a [Rewriter], which declines only while
+	// others are in its way.
+	Rewritable bool
+	// Contended means that hosts which write to one block take turns at a lock
+	// on it, so that a block should have one writer.
+	Contended bool
+	// Direct means that data bypasses the host's cache where [Options] asked for that.
+	Direct bool
+	// Identity, unless 0, tells the file from others of its file system, on every host.
+	Identity uint64
 	// Private means that only this process sees the file.
 	Private bool
 	// Tape means that the data may have to come from, or go to, a tape.

@@ -7,8 +7,6 @@ import "C"
 
 import (
 	"cmp"
-	"slices"
-	"strings"
 
 	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/internal/comm/agree"
@@ -46,21 +44,6 @@ func modeOf(amode C.int) (mpiio.Mode, error) {
 	return mode, nil
 }
 
-// romioPrefixes name ROMIO's file-system drivers, past and present.
-var romioPrefixes = []string{
-	"bgl", "bglockless", "daos", "gpfs", "hfs", "ime", "lustre", "nfs", "panfs", "pfs",
-	"piofs", "pvfs", "pvfs2", "quobyte", "sfs", "testfs", "ufs", "xfs", "zoidfs",
-}
-
-// fileName drops a prefix by which a job chooses ROMIO's driver.
-func fileName(given *C.char) string {
-	name := C.GoString(given)
-	if prefix, rest, ok := strings.Cut(name, ":"); ok && slices.Contains(romioPrefixes, strings.ToLower(prefix)) {
-		return rest
-	}
-	return name
-}
-
 // goOpen adds what existing programs expect of an open, and mpiio does not
 // promise: no rank touches the file until all have called, and all fail together.
 //
@@ -71,6 +54,7 @@ func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, 
 		return errorCode(err)
 	}
 	mode, bad := modeOf(amode)
+	path, foreign := fileName(C.GoString(name))
 	slot := C.collio_slot_take()
 	switch {
 	case handle == nil:
@@ -78,7 +62,7 @@ func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, 
 	case slot == C.COLLIO_NO_SLOT:
 		bad = fault.New(fault.Other, "MPI_File_open: %d files are open already; close some", len(files)-1)
 	case bad == nil:
-		bad = refreshEnvironment()
+		bad = cmp.Or(foreign, refreshEnvironment())
 	}
 	if bad != nil {
 		mode = 0 // which mpiio refuses, while taking part
@@ -86,7 +70,7 @@ func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, 
 	var opened *mpiio.File
 	ranks, given := transport.Comm(fabric.HandleOf(group)), hintsOf(info)
 	err = forgiving(ranks, given, func(hints mpiio.Hints) error {
-		f, err := mpiio.Open(forever, ranks, fileName(name), mode, hints)
+		f, err := mpiio.Open(forever, ranks, path, mode, hints)
 		if err = agree.Error(forever, ranks, classified(cmp.Or(bad, err))); err == nil {
 			opened = f
 		} else if f != nil {
@@ -125,8 +109,9 @@ func announce(f *mpiio.File) {
 //
 //export goDelete
 func goDelete(name *C.char, info C.MPI_Info) C.int {
-	if err := refreshEnvironment(); err != nil {
+	path, err := fileName(C.GoString(name))
+	if err = cmp.Or(err, refreshEnvironment()); err != nil {
 		return errorCode(err)
 	}
-	return errorCode(mpiio.Delete(forever, fileName(name), hintsOf(info)))
+	return errorCode(mpiio.Delete(forever, path, hintsOf(info)))
 }

@@ -35,7 +35,7 @@ func TestMeanings(t *testing.T) {
 		{given: pairs{"cb_nodes": "2", "CB_NODES": "02"}, want: Settings{Aggregators: 2}},
 		{given: pairs{"cb_nodes": "Automatic", "striping_unit": "0", "striping_factor": "0", "collio_dispatch": "WAIT_ALL", "collio_order": "File"}},
 		{given: pairs{"cb_config_list": "Box12:30, n01 ,io.x-y:*,*:0"}, want: Settings{Hosts: []HostRule{{"Box12", 30}, {"n01", 1}, {"io.x-y", -1}, {"*", 0}}}},
-		{given: pairs{"striping_unit": "1m", "striping_factor": "-1", "file_perm": "640"}, want: Settings{BlockSize: 1 << 20, StripeSize: 1 << 20, StripeCount: -1, Perm: 0o640}},
+		{given: pairs{"striping_unit": "1m", "striping_factor": "-1", "file_perm": "640"}, want: Settings{StripeSize: 1 << 20, StripeCount: -1, Perm: 0o640}},
 		{given: pairs{"striping_unit": "1", "romio_cb_fr_alignment": "2"}, want: Settings{BlockSize: 2, StripeSize: 1}},
 		{given: pairs{"striping_unit": "1", "romio_cb_fr_alignment": "2", "cb_block_size": "3"}, want: Settings{BlockSize: 3, StripeSize: 1}, unused: []string{"romio_cb_fr_alignment"}},
 		{given: pairs{"collective_buffering": "FALSE", "romio_cb_read": "Enable"}, want: Settings{CollectiveRead: Enable, CollectiveWrite: Disable}},

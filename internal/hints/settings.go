@@ -61,9 +61,12 @@ type Settings struct {
 	// Used when the file is created.
 	StripeSize  int64
 	StripeCount int // -1: every device
+	FirstDevice int // 1 more than its index
 	Perm        fs.FileMode
 	Class       string
 	SizeHint    int64
+
+	DirectRead, DirectWrite bool
 
 	Prefetch, Pin Switch
 	OnClose       string // "", Migrate or Purge

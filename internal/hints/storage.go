@@ -21,6 +21,9 @@ const (
 	KeyContainer     = "collio_container"
 	KeyAdvise        = "collio_advise"
 	KeyAccessPattern = "collio_access_pattern"
+	KeyDirectRead    = "direct_read"
+	KeyDirectWrite   = "direct_write"
+	KeySieveWrite    = "romio_ds_write"
 )
 
 // Values of Settings.OnClose and Settings.SubfileCompression.
@@ -44,6 +47,7 @@ func (s *Settings) Subfiled() bool {
 func atOpen(key string) bool {
 	return strings.HasPrefix(key, KeySubfile) || slices.Contains([]string{
 		KeyClass, "collio_size_hint", KeyPrefetch, KeyPin, KeyOnClose, KeySuperfile, KeyContainer, KeyAdvise, KeyAccessPattern,
+		KeyDirectRead, KeyDirectWrite,
 	}, key)
 }
 
@@ -64,6 +68,27 @@ func (s Set) UnmetLayout(reason string) Set {
 		if byKey[key] != nil && strings.HasPrefix(key, KeySubfile+"_") {
 			s = s.Unmet(key, reason)
 		}
+	}
+	return s
+}
+
+// WithLayout is Unmet for the hints that ask for another layout than the file
+// has. stripable says whether its storage takes one at all.
+func (s Set) WithLayout(size int64, count, firstDevice int, stripable bool) Set {
+	reason, asked := "the file has another layout", s.settings
+	if !stripable {
+		reason = "this storage takes no layout from Collio"
+	}
+	if asked.StripeSize != 0 && size == 0 {
+		s = s.Unmet(keyStripeSize, reason+", so it at most aligns the file domains")
+	} else if asked.StripeSize != 0 && asked.StripeSize != size {
+		s = s.Unmet(keyStripeSize, reason)
+	}
+	if asked.StripeCount != 0 && asked.StripeCount != count && (asked.StripeCount > 0 || count == 0) {
+		s = s.Unmet(keyStripeCount, reason)
+	}
+	if asked.FirstDevice != 0 && asked.FirstDevice != firstDevice {
+		s = s.Unmet(keyDevice, reason).Unmet(keyLustreDevice, reason)
 	}
 	return s
 }

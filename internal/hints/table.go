@@ -28,7 +28,11 @@ const (
 	keyAggregators = "collio_aggregators"
 	keyUnused      = "collio_unused"
 
-	keyHosts = "cb_config_list"
+	keyHosts        = "cb_config_list"
+	keyStripeSize   = "striping_unit"
+	keyStripeCount  = "striping_factor"
+	keyDevice       = "start_iodevice"
+	keyLustreDevice = "romio_lustre_start_iodevice"
 
 	byDefaultOn  = "automatic (enabled)"
 	byDefaultOff = "automatic (disabled)"
@@ -36,8 +40,7 @@ const (
 	seenInView = "Collio learns the layout from the view and the call"
 	noRealms   = "collio_align_domains and collio_persistent_domains shape the file domains"
 	hostMemory = "Collio takes buffers in host memory only"
-	noDirect   = "Collio does not use direct I/O"
-	noLayout   = "Collio does not choose storage devices; set the layout on the directory"
+	noLayout   = "striping_factor and start_iodevice choose the devices"
 )
 
 // table lists every hint. Hints are applied in this order.
@@ -70,17 +73,26 @@ var table = []hint{
 		value: toggle(func(s *Settings) *Switch { return &s.PersistentDomains }),
 		doc:   "If enabled, the first collective call fixes the size of the file domains, and each byte of the file keeps its aggregator in all later calls."},
 
-	{key: "striping_unit", origin: mpi, initial: "chosen by the driver", value: stripeSize,
-		doc: "Stripe size. File domains align to it, unless cb_block_size says otherwise, and a driver that sets layouts gives it to a new file."},
+	{key: keyStripeSize, origin: mpi, initial: "chosen by the driver",
+		value: size(0, tib, func(s *Settings) *int64 { return &s.StripeSize }), // ROMIO and PnetCDF spell "not striped" as 0
+		doc:   "Stripe size of a new file, on storage that takes a layout. It is read back as the file has it. File domains align to that or, if the file has no layout, to this."},
 	{key: "romio_cb_fr_alignment", origin: romio, initial: "striping_unit", alias: true, yields: "cb_block_size",
 		value: size(1, tib, func(s *Settings) *int64 { return &s.BlockSize }),
 		doc:   "ROMIO's name for cb_block_size."},
 	{key: "cb_block_size", origin: mpi, initial: "the file's block size",
 		value: size(1, tib, func(s *Settings) *int64 { return &s.BlockSize }),
 		doc:   "The edges between file domains lie on multiples of this size."},
-	{key: "striping_factor", origin: mpi, initial: "chosen by the driver",
+	{key: keyStripeCount, origin: mpi, initial: "the directory's, or else one for each host",
 		value: count(-1, func(s *Settings) *int { return &s.StripeCount }),
-		doc:   "Devices to stripe a new file over (-1 for all), for a driver that sets layouts. Plain files take the layout of their directory."},
+		doc:   "Devices to stripe a new file over (-1 for all), on storage that takes a layout. It is read back as the file has it."},
+	{key: keyLustreDevice, origin: romio, initial: "any", value: device, alias: true, yields: keyDevice,
+		doc: "The same as start_iodevice."},
+	{key: keyDevice, origin: romio, initial: "any", value: device,
+		doc: "The device, from 0, that holds the start of a new file on Lustre."},
+	{key: KeyDirectRead, origin: romio, initial: "false", value: truth(func(s *Settings) *bool { return &s.DirectRead }),
+		doc: "If true, reads of whole pages of a plain file bypass the host's cache."},
+	{key: KeyDirectWrite, origin: romio, initial: "false", value: truth(func(s *Settings) *bool { return &s.DirectWrite }),
+		doc: "The same for writes."},
 	{key: "file_perm", origin: mpi, initial: "0666", value: permissions,
 		doc: "Permissions of a new file, before the umask."},
 	{key: KeyClass, origin: collio, initial: "chosen by the driver", value: name(func(s *Settings) *string { return &s.Class }),
@@ -139,9 +151,9 @@ var table = []hint{
 	{key: "romio_ds_read", origin: romio, initial: "automatic",
 		value: toggle(func(s *Settings) *Switch { return &s.SieveRead }),
 		doc:   "Whether independent reads sieve: read across the holes and keep the wanted bytes."},
-	{key: "romio_ds_write", origin: romio, initial: "automatic",
+	{key: KeySieveWrite, origin: romio, initial: "automatic",
 		value: toggle(func(s *Settings) *Switch { return &s.SieveWrite }),
-		doc:   "Whether independent writes sieve, by read-modify-write."},
+		doc:   "Whether independent writes sieve, by read-modify-write, on storage that can keep other writers out meanwhile."},
 	{key: "ind_rd_buffer_size", origin: romio, initial: "chosen by the driver",
 		value: size(1, gib, func(s *Settings) *int64 { return &s.SieveReadSize }),
 		doc:   "Size of the buffer for sieved reads."},
@@ -178,8 +190,6 @@ var table = []hint{
 	{key: "num_io_nodes", origin: mpi, doc: noLayout},
 	{key: "mpi_assert_memory_alloc_kinds", origin: mpi, doc: hostMemory},
 	{key: "mpi_memory_alloc_kinds", origin: mpi, doc: hostMemory},
-	{key: "direct_read", origin: romio, doc: noDirect},
-	{key: "direct_write", origin: romio, doc: noDirect},
 	{key: "romio_aggregator_list", origin: romio, doc: "it is ROMIO's output; read " + keyAggregators + " instead"},
 	{key: "romio_cb_alltoall", origin: romio, doc: "Collio chooses its exchange from where the ranks run"},
 	{key: "romio_cb_ds_threshold", origin: romio, doc: "Collio sieves where the driver's costs say that it pays"},
@@ -191,8 +201,6 @@ var table = []hint{
 	{key: "romio_lustre_co_ratio", origin: romio, doc: "cb_nodes sets the number of aggregators"},
 	{key: "romio_lustre_coll_threshold", origin: romio, doc: "romio_cb_write says when to use aggregators"},
 	{key: "romio_lustre_ds_in_coll", origin: romio, doc: "Collio sieves where the driver's costs say that it pays"},
-	{key: "romio_lustre_start_iodevice", origin: romio, doc: noLayout},
-	{key: "start_iodevice", origin: romio, doc: noLayout},
 }
 
 var byKey = func() map[string]*hint {

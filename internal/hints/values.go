@@ -131,17 +131,35 @@ var noIndependent = boolean(
 	},
 	func(s *Settings) string { return strconv.FormatBool(s.CollectiveWrite == Enable) })
 
-// stripeSize takes 0, which is how ROMIO and PnetCDF spell "not striped".
-var stripeSize = func() value {
-	v := size(0, tib, func(s *Settings) *int64 { return &s.StripeSize })
+// device takes an index from 0, or -1 for any, as Lustre does.
+var device = func() value {
+	v := count(-1, func(s *Settings) *int { return &s.FirstDevice })
 	set := v.set
 	v.set = func(s *Settings, text string) error {
 		err := set(s, text)
-		s.BlockSize = s.StripeSize
+		if !isAutomatic(text) {
+			s.FirstDevice++
+		}
 		return err
+	}
+	v.get = func(s *Settings) string {
+		if s.FirstDevice == 0 {
+			return ""
+		}
+		return strconv.Itoa(s.FirstDevice - 1)
 	}
 	return v
 }()
+
+// truth is a boolean that is read back only if it is true.
+func truth(field func(*Settings) *bool) value {
+	return boolean(func(s *Settings, to Switch) { *field(s) = to == Enable }, func(s *Settings) string {
+		if !*field(s) {
+			return ""
+		}
+		return "true"
+	})
+}
 
 var memoryLimit = func() value {
 	v := size(64*kib, tib, func(s *Settings) *int64 { return &s.MemoryLimit })

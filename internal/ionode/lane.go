@@ -18,7 +18,7 @@ type lane struct {
 	session *session
 	id      uint64
 	conn    *wire.Conn
-	file    storage.File
+	file    *opened
 	ctx     context.Context
 	cancel  context.CancelFunc
 	done    chan struct{}
@@ -40,7 +40,7 @@ func (s *session) addLane(id uint64, c *wire.Conn) (*lane, error) {
 	case s.lanes[id] != nil || len(s.lanes) >= maxLanes:
 		return nil, fmt.Errorf("one handle may have %d data connections, each with its own number: %w", maxLanes, syscall.EAGAIN)
 	}
-	l := &lane{session: s, id: id, conn: c, file: f.File, done: make(chan struct{})}
+	l := &lane{session: s, id: id, conn: c, file: f, done: make(chan struct{})}
 	l.ctx, l.cancel = context.WithCancel(s.ctx)
 	s.lanes[id] = l
 	s.work.Add(1)

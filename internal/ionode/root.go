@@ -29,9 +29,10 @@ type root struct{ *os.Root }
 // opened is a file under the root.
 type opened struct {
 	storage.File
-	os       *os.File // the same open file description, for locks
+	os       *os.File // the same file, for locks
 	info     fs.FileInfo
 	writable bool
+	sieves   bool // File may lock the ranges that it rewrites
 }
 
 func (r root) open(req protocol.Request) (*opened, error) {
@@ -84,7 +85,11 @@ func (o *opened) adopt(name string, access int) (err error) {
 	case !o.info.Mode().IsRegular(): // a device would be a way out of the root
 		return errNotRegular
 	}
-	fd, err := unix.FcntlInt(o.os.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	// The locks of one open file description merge, so the driver's would undo those of lockd.
+	fd, err := unix.Open(fmt.Sprint("/proc/self/fd/", o.os.Fd()), access|unix.O_CLOEXEC, 0)
+	if o.sieves = err == nil; !o.sieves {
+		fd, err = unix.FcntlInt(o.os.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	}
 	if err == nil {
 		o.File, err = adopt.Posix(fd, name, access)
 	}

@@ -139,7 +139,7 @@ func (t *transfer) callFile(p *piece) {
 	}
 	call := t.file.ReadList
 	if t.kind == protocol.Write {
-		call = t.file.WriteList
+		call = t.file.write
 	}
 	t.inFile.Store(true)
 	r, err := call(t.ctx, p.iod())

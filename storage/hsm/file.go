@@ -18,7 +18,7 @@ func (driver) Draft(ctx context.Context, name string, o storage.Options) (storag
 	return open(ctx, name, client.OpenOptions{Options: o, Draft: true})
 }
 
-// open also asks to read, if the caller may, so that small holes can be sieved over.
+// open also asks to read, if the caller may, so that preallocation can fill the holes.
 func open(ctx context.Context, name string, o client.OpenOptions) (file storage.DraftFile, err error) {
 	err = with(ctx, name, func(c *client.Client, r client.Ref) error {
 		readable := o

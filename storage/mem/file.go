@@ -3,6 +3,7 @@ package mem
 import (
 	"context"
 	"io/fs"
+	"math"
 	"syscall"
 
 	"github.com/collio/collio/storage"
@@ -18,7 +19,7 @@ type file struct {
 func (*file) Traits() storage.Traits {
 	return storage.Traits{
 		BlockSize: 4 << 10, StageSize: 1 << 20, ReadGap: 256, WriteGap: 256,
-		Cached: true, Readable: true, Private: true,
+		Cached: true, Readable: true, Rewritable: true, Private: true,
 	}
 }
 
@@ -114,4 +115,18 @@ func (f *file) ready(ctx context.Context, allowed bool) error {
 		return syscall.EBADF
 	}
 	return ctx.Err()
+}
+
+func (f *file) Rewrite(ctx context.Context, p storage.Patch) (bool, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err := f.ready(ctx, f.writable); err != nil || p.Offset < 0 || p.Offset > math.MaxInt64-int64(len(p.Image)) || len(p.Image) == 0 {
+		return false, fail("write", f.path, err)
+	}
+	clear(p.Image[f.read(p.Image, p.Offset):])
+	if err := p.Apply(); err != nil {
+		return false, err
+	}
+	f.write(p.Image, p.Offset)
+	return true, nil
 }

@@ -36,7 +36,7 @@ func (f *file) Traits() storage.Traits {
 	gap := int64(m.Extent.Seconds() * float64(min(m.Link, m.Node)))
 	return storage.Traits{
 		BlockSize: m.Block, StageSize: min(stageBlocks*m.Block, 1<<30), ReadGap: gap, WriteGap: gap,
-		Readable: under.Readable, Tape: under.Tape, Private: true, Modelled: true,
+		Readable: under.Readable, Rewritable: under.Rewritable, Tape: under.Tape, Private: true, Modelled: true,
 	}
 }
 
@@ -60,13 +60,32 @@ func (f *file) request(ctx context.Context, d storage.IOD, write bool) (storage.
 	if err != nil {
 		return ior, err
 	}
-	link, node := f.ledger.enter(&f.model, f.seat, d.File, ior.Moved, write)
+	return ior, f.charge(ctx, op, arrival, d.File, ior.Moved, write)
+}
+
+// charge waits for the modelled end of a request.
+func (f *file) charge(ctx context.Context, op string, arrival time.Time, extents []storage.Extent, moved int64, write bool) error {
+	link, node := f.ledger.enter(&f.model, f.seat, extents, moved, write)
 	end := f.queues.book(f.seat, arrival, link, node)
 	if err := sleepUntil(ctx, end); err != nil {
-		return ior, &fs.PathError{Op: op, Path: f.name, Err: err}
+		return &fs.PathError{Op: op, Path: f.name, Err: err}
 	}
 	f.late.Store(int64(min(time.Since(end), maxCredit)))
-	return ior, nil
+	return nil
+}
+
+// Rewrite costs a read and a write.
+func (f *file) Rewrite(ctx context.Context, p storage.Patch) (bool, error) {
+	f.running.RLock()
+	defer f.running.RUnlock()
+	arrival, e := time.Now(), []storage.Extent{{Offset: p.Offset, Length: int64(len(p.Image))}}
+	if done, err := storage.Rewrite(ctx, f.File, p); !done || err != nil {
+		return false, err
+	}
+	if err := f.charge(ctx, "read", arrival, e, e[0].Length, false); err != nil {
+		return false, err
+	}
+	return true, f.charge(ctx, "write", time.Now(), e, e[0].Length, true)
 }
 
 func (f *file) Reserve(ctx context.Context, e storage.Extent) { storage.Reserve(ctx, f.File, e) }

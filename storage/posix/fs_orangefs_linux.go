@@ -1,5 +1,7 @@
 package posix
 
+import "time"
+
 const orangefsMagic = 0x20030528
 
 // orangefsRules follow Linux's fs/orangefs.
@@ -14,5 +16,8 @@ const orangefsMagic = 0x20030528
 // the servers lock data, so hosts that write to one stripe unit do not take turns.
 // The inode number is made from the servers' handle (orangefs_khandle_to_ino).
 func orangefsRules() rules {
-	return rules{name: "OrangeFS", costs: parallelCosts, cache: distrusted, staleNames: true, sameInodes: true}
+	return rules{
+		name: "OrangeFS", costs: parallelCosts, cache: distrusted, sameInodes: true,
+		staleNames: true, namesLast: 60 * time.Millisecond,
+	}
 }

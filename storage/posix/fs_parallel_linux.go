@@ -2,8 +2,6 @@ package posix
 
 import (
 	"errors"
-	"strconv"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -57,19 +55,4 @@ func directoryXattr(k kernel, dir, name string) (value []byte, err error) {
 		return err
 	})
 	return value, err
-}
-
-// mountEscapes undoes what the mount table does to a path.
-var mountEscapes = strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
-
-// findRoot returns where the top directory of a device is mounted, from a table
-// as in proc_pid_mountinfo(5), or "" if only parts of it are, as in many a container.
-func findRoot(table string, device uint64) string {
-	number := strconv.Itoa(int(unix.Major(device))) + ":" + strconv.Itoa(int(unix.Minor(device)))
-	for line := range strings.Lines(table) {
-		if f := strings.Split(line, " "); len(f) > 5 && f[2] == number && f[3] == "/" {
-			return mountEscapes.Replace(f[4])
-		}
-	}
-	return ""
 }

@@ -168,26 +168,6 @@ func TestParallelFileSystemsAreRecognised(t *testing.T) {
 	}
 }
 
-const tableWithRoots = `60 25 0:51 /users/me /home/me rw,relatime shared:1 - lustre 10.0.0.1@tcp:/fs rw,flock
-61 25 0:51 / /big\040disk\134040 rw,relatime shared:1 - lustre 10.0.0.1@tcp:/fs rw,flock
-62 25 0:5 /job /work rw - beegfs beegfs_nodev rw
-`
-
-func TestFindRoot(t *testing.T) {
-	require.Equal(t, `/big disk\040`, findRoot(tableWithRoots, unix.Mkdev(0, 51)))
-	require.Empty(t, findRoot(tableWithRoots, unix.Mkdev(0, 5)))
-	require.Empty(t, findRoot(tableWithRoots, unix.Mkdev(1, 51)))
-}
-
-func FuzzFindRoot(f *testing.F) {
-	f.Add(tableWithRoots)
-	f.Fuzz(func(t *testing.T, table string) {
-		if findRoot(table, unix.Mkdev(0, 51)) != "" {
-			require.Contains(t, table, " 0:51 / ")
-		}
-	})
-}
-
 func TestNameInARequestIsACString(t *testing.T) {
 	require.ErrorIs(t, system.ioctlWithName(-1, beegfsMakeFile, "f", nil), unix.EBADF)
 	require.ErrorIs(t, system.ioctlWithName(-1, beegfsMakeFile, "f\x00g", nil), unix.EINVAL)

@@ -55,16 +55,14 @@ func TestWriteOnlyPermission(t *testing.T) {
 }
 
 func TestReserveOnlyWhereItPays(t *testing.T) {
-	for magic, want := range map[uint32]class{
-		unix.EXT4_SUPER_MAGIC: localReserving, unix.TMPFS_MAGIC: local, unix.XFS_SUPER_MAGIC: local,
-		unix.NFS_SUPER_MAGIC: remote, unix.FUSE_SUPER_MAGIC: remote, lustreMagic: parallel, gpfsMagic: parallel,
-	} {
-		require.Equal(t, want, classOf(magic), "%#x", magic)
+	for magic, want := range map[uint32]bool{unix.EXT4_SUPER_MAGIC: true, unix.TMPFS_MAGIC: false, unix.XFS_SUPER_MAGIC: false} {
+		require.True(t, isLocal(magic), "%#x", magic)
+		require.Equal(t, want, isExt4(-1, magic), "%#x", magic)
 	}
 	f := scratch(t)
 	f.Reserve(t.Context(), storage.Extent{Offset: 1 << 20, Length: 1 << 20})
 	var st unix.Stat_t
 	require.NoError(t, unix.Fstat(f.fd, &st))
 	require.Zero(t, st.Size)
-	require.Equal(t, f.reserves, st.Blocks*512 >= 1<<20)
+	require.Equal(t, f.rules.reserves, st.Blocks*512 >= 1<<20)
 }

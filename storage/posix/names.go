@@ -19,6 +19,7 @@ const pageLength = 256
 
 func (driver) Stat(ctx context.Context, path string) (info storage.Info, err error) {
 	err = onPath(ctx, "stat", path, func() error {
+		fetchAttributes(path)
 		found, err := os.Stat(path)
 		if err == nil {
 			info = localfs.Describe(found)
@@ -30,12 +31,13 @@ func (driver) Stat(ctx context.Context, path string) (info storage.Info, err err
 
 func (driver) List(ctx context.Context, path string) iter.Seq2[storage.Info, error] {
 	return func(yield func(storage.Info, error) bool) {
-		err := onPath(ctx, "list", path, func() error {
-			dir, err := openDir(path)
-			if err != nil {
-				return err
-			}
-			defer dir.Close()
+		var dir *os.File
+		if err := onPath(ctx, "list", path, func() (err error) { dir, err = openDir(path); return err }); err != nil {
+			yield(storage.Info{}, err)
+			return
+		}
+		defer dir.Close()
+		err := failure("list", path, func() error {
 			for ctx.Err() == nil {
 				page, err := localfs.Page(dir, pageLength, func(name string) (fs.FileInfo, error) { return os.Lstat(path + "/" + name) })
 				if err != nil {
@@ -48,7 +50,7 @@ func (driver) List(ctx context.Context, path string) iter.Seq2[storage.Info, err
 				}
 			}
 			return ctx.Err()
-		})
+		}())
 		if err != nil && !errors.Is(err, io.EOF) {
 			yield(storage.Info{}, err)
 		}
@@ -60,7 +62,7 @@ func (driver) Mkdir(ctx context.Context, path string) error {
 }
 
 func (driver) RemoveDir(ctx context.Context, path string) error {
-	return onPath(ctx, "rmdir", path, func() error { return retry(func() error { return unix.Rmdir(path) }) })
+	return onPath(ctx, "rmdir", path, func() error { return unix.Rmdir(path) })
 }
 
 func (driver) SyncDir(ctx context.Context, path string) error {
@@ -76,7 +78,7 @@ func (driver) Readlink(ctx context.Context, path string) (target string, err err
 }
 
 func (driver) Symlink(ctx context.Context, target, path string) error {
-	return onPath(ctx, "symlink", path, func() error { return retry(func() error { return unix.Symlink(target, path) }) })
+	return onPath(ctx, "symlink", path, func() error { return unix.Symlink(target, path) })
 }
 
 // openDir refuses anything else, so that a FIFO cannot make it wait.
@@ -88,8 +90,12 @@ func openDir(path string) (*os.File, error) {
 func onPath(ctx context.Context, op, path string, call func() error) error {
 	err := ctx.Err()
 	if err == nil {
-		err = call()
+		err = afresh(path, call)
 	}
+	return failure(op, path, err)
+}
+
+func failure(op, path string, err error) error {
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
 		err = e.Err
 	}

@@ -110,13 +110,18 @@ func TestCanonical(t *testing.T) {
 }
 
 func TestStagesAreWholeBlocks(t *testing.T) {
-	for _, c := range []class{remote, parallel, local, localReserving} {
+	local, parallel := localRules(false), rules{costs: parallelCosts}
+	for _, r := range []rules{unknownRules(), parallel, local} {
 		for _, block := range []int64{0, 512, 4096, 128 << 10, 3 << 20, 16 << 20, 1 << 40} {
-			traits := c.traits(block)
+			traits := r.traits(block, nil)
 			require.Zero(t, traits.StageSize%traits.BlockSize)
-			require.Equal(t, c >= local, traits.Cached)
+			require.Equal(t, r.name == "local", traits.Cached)
 		}
 	}
-	require.EqualValues(t, 3<<20, parallel.traits(3<<20).BlockSize)
-	require.EqualValues(t, 1<<20, local.traits(16<<20).StageSize)
+	require.EqualValues(t, 3<<20, parallel.traits(3<<20, nil).BlockSize)
+	require.EqualValues(t, 1<<20, local.traits(16<<20, nil).StageSize)
+
+	striped := parallel.traits(4<<20, []storage.Component{{StripeSize: 1 << 20, StripeCount: 6}})
+	require.EqualValues(t, 1<<20, striped.BlockSize, "st_blksize is not the stripe size")
+	require.Equal(t, 6, striped.Stripes)
 }

@@ -8,18 +8,42 @@ import (
 	"github.com/collio/collio/storage"
 )
 
-// On macOS each buffer takes a call of its own.
-const vectored = false
+// On macOS each buffer takes a call of its own, no write is sieved, every handle
+// opens its file at once, and a network's files are flushed around each transfer.
+const (
+	directFlag       = -1
+	haveLocks        = false
+	setLock, getLock = -1, -1
+)
 
-var preadv, pwritev func(fd int, v []unix.Iovec, offset int64) (int, error)
+var (
+	preadv, pwritev func(fd int, v []unix.Iovec, offset int64) (int, error)
+	system          kernel
+)
 
-func classify(fd int) class {
+func rulesAt(fd int, _ uint64) *rules {
 	var st unix.Statfs_t
 	if unix.Fstatfs(fd, &st) == nil && st.Flags&unix.MNT_LOCAL != 0 {
-		return local
+		return new(localRules(false))
 	}
-	return remote
+	return new(unknownRules())
 }
+
+func rulesOfDir(string) *rules { return nil }
+
+func canPin() bool { return false }
+
+func (*file) openLike(*storage.Traits) error { return errors.ErrUnsupported }
+
+func (*file) attach() error { return errors.ErrUnsupported }
+
+func reopen(int, int) (int, error) { return -1, errors.ErrUnsupported }
+
+func fetchSize(fd int) (int64, error) { return unix.Seek(fd, 0, unix.SEEK_END) }
+
+func fetchAttributes(string) {}
+
+func evict(int, storage.Extent) error { return nil }
 
 func reserve(int, storage.Extent) error { return errors.ErrUnsupported }
 

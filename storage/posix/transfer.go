@@ -38,8 +38,11 @@ var (
 
 // transfer carries out a checked descriptor and returns the bytes moved.
 func (c *calls) transfer(ctx context.Context, fd int, d storage.IOD) (moved int64, err error) {
-	memory := cursor{rest: d.Memory}
-	for extents := d.File; len(extents) > 0; {
+	return c.transferFrom(ctx, fd, cursor{rest: d.Memory}, d.File)
+}
+
+func (c *calls) transferFrom(ctx context.Context, fd int, memory cursor, extents []storage.Extent) (moved int64, err error) {
+	for len(extents) > 0 {
 		var run storage.Extent
 		run, extents = join(extents)
 		for run.Length > 0 {
@@ -83,7 +86,7 @@ func join(extents []storage.Extent) (run storage.Extent, rest []storage.Extent) 
 // once makes one system call for at most limit bytes, which memory must hold.
 func (c *calls) once(fd int, memory *cursor, offset int64, limit int) (int, error) {
 	first := memory.head()
-	if len(first) >= limit || !vectored {
+	if len(first) >= limit || c.vector == nil {
 		return c.single(fd, first[:min(len(first), limit)], offset)
 	}
 	array := vectors.Get().(*[maxVector]unix.Iovec)

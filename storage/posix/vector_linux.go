@@ -12,8 +12,6 @@ import (
 // the system call, which keeps the iovecs alive and in place until it returns,
 // and they in turn hold ordinary pointers to buffers on the heap.
 
-const vectored = true
-
 func preadv(fd int, v []unix.Iovec, offset int64) (int, error) {
 	return vectorCall(unix.SYS_PREADV, fd, v, offset)
 }

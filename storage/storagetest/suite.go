@@ -39,6 +39,7 @@ func Run(t *testing.T, prefix func(*testing.T) string, options ...Option) {
 		{"Versions", (*suite).versions},
 		{"Helpers", (*suite).helpers},
 		{"Locks", (*suite).locks},
+		{"Rewrites", (*suite).rewrites},
 		{"Stat", (*suite).stat},
 		{"Directories", (*suite).directories},
 		{"Draft", (*suite).draft},

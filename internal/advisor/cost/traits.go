@@ -14,11 +14,18 @@ type Traits struct {
 	Readable  bool  `json:"readable,omitempty"`
 	Stripable bool  `json:"stripable,omitempty"`
 	Joint     bool  `json:"joint,omitempty"`
+	Contended bool  `json:"contended,omitempty"`
+	// ListsOnly says that writes are never sieved, although the file can be read.
+	ListsOnly bool `json:"lists_only,omitempty"`
 }
 
 // TraitsOf returns what a model keeps of a file's traits.
 func TraitsOf(t storage.Traits) Traits {
-	return Traits{t.BlockSize, t.Stripes, t.StageSize, t.ReadGap, t.WriteGap, t.Cached, t.Readable, t.Stripable, t.Joint}
+	return Traits{
+		BlockSize: t.BlockSize, Stripes: t.Stripes, StageSize: t.StageSize, ReadGap: t.ReadGap, WriteGap: t.WriteGap,
+		Cached: t.Cached, Readable: t.Readable, Stripable: t.Stripable, Joint: t.Joint,
+		Contended: t.Contended, ListsOnly: t.Readable && !t.Joint && !t.Rewritable,
+	}
 }
 
 // Storage returns t as a driver gives it.
@@ -26,5 +33,6 @@ func (t Traits) Storage() storage.Traits {
 	return storage.Traits{
 		BlockSize: t.BlockSize, Stripes: t.Stripes, StageSize: t.StageSize, ReadGap: t.ReadGap, WriteGap: t.WriteGap,
 		Cached: t.Cached, Readable: t.Readable, Stripable: t.Stripable, Joint: t.Joint,
+		Contended: t.Contended, Rewritable: t.Readable && !t.Joint && !t.ListsOnly,
 	}
 }

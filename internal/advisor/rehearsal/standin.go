@@ -142,6 +142,17 @@ func (f *file) WriteList(ctx context.Context, d storage.IOD) (storage.IOR, error
 	return ior, err
 }
 
+func (f *file) Rewrite(ctx context.Context, p storage.Patch) (bool, error) {
+	if done, err := storage.Rewrite(ctx, f.File, p); !done || err != nil {
+		return false, err
+	}
+	size := int64(len(p.Image))
+	d := storage.IOD{Memory: [][]byte{p.Image}, File: []storage.Extent{{Offset: p.Offset, Length: size}}}
+	f.ledger.request(ctx, f.account, d, size, false)
+	f.ledger.request(ctx, f.account, d, size, true)
+	return true, nil
+}
+
 func (f *file) Sync(context.Context) error {
 	f.ledger.sync(f.account)
 	return nil
@@ -177,6 +188,8 @@ func (blank) WriteList(_ context.Context, d storage.IOD) (storage.IOR, error) {
 	n, err := d.Check()
 	return storage.IOR{Moved: n}, err
 }
+
+func (blank) Rewrite(context.Context, storage.Patch) (bool, error) { return true, nil }
 
 func (b blank) Size(context.Context) (int64, error) {
 	if b.empty {

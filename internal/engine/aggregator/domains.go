@@ -16,13 +16,14 @@ func (x *Exchange) block() int64 {
 	if x.plan.AlignDomains == hints.Disable {
 		return min(x.sum.Least[leastGrain], 8) // still, no element is cut in two
 	}
-	return x.plan.BlockSize
+	return x.plan.BlockOf(x.plan.ComponentAt(x.sum.Hi - 1))
 }
 
 // partition returns the call's file domains, and the grain of their stages.
 func (x *Exchange) partition(domains int) (fdomain.Partition, int64) {
 	whole := x.hull()
-	if width := x.plan.stripeShare(domains); width > 0 && whole.Len()/width >= int64(domains) && whole.Hi < 1<<62 {
+	c := x.plan.ComponentAt(whole.Hi - 1)
+	if width := x.plan.stripeShare(domains, c.StripeCount, c.StripeSize); width > 0 && whole.Len()/width >= int64(domains) && whole.Hi < 1<<62 {
 		return x.withGrain(fdomain.Deal(whole, domains, width, min(width, x.plan.StageSize)), whole, width)
 	}
 	return x.cut(whole, domains, x.block())

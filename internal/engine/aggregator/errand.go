@@ -92,7 +92,7 @@ func (x *Exchange) moveList(w *listio.Workspace) (int64, error) {
 	target := *x.req.Target
 	target.File = x.req.Trace.Bypass(target.File, x.req.Write, w.IOD().File)
 	if x.req.Write {
-		return team.None, target.WriteList(x.ctx, w.IOD(), target.Guard)
+		return team.None, target.WriteList(x.ctx, w.IOD())
 	}
 	ior, err := target.ReadList(x.ctx, w.IOD())
 	if end, short := w.End(ior.Moved); short {

@@ -14,14 +14,16 @@ import (
 
 // Flags of this package's meetings.
 const (
-	unordered  = team.FirstFree << iota // a rank reads some bytes twice, or out of order
-	masked                              // a rank has to leave some of its bytes out
-	noErrand                            // a rank's share cannot be left to another
-	scattered                           // a rank's share is not one piece
-	served                              // the errand has done the whole call
-	pending                             // a rank has yet to move its share
-	overlapped                          // two ranks have put the same byte in a shared stage
-	noOutboxes                          // shared memory is short
+	unordered     = team.FirstFree << iota // a rank reads some bytes twice, or out of order
+	masked                                 // a rank has to leave some of its bytes out
+	noErrand                               // a rank's share cannot be left to another
+	scattered                              // a rank's share is not one piece
+	served                                 // the errand has done the whole call
+	pending                                // a rank has yet to move its share
+	overlapped                             // two ranks have put the same byte in a shared stage
+	startsInBlock                          // a rank's share starts inside a block
+	endsInBlock                            // likewise
+	noOutboxes                             // shared memory is short
 )
 
 // The minima that this package's meetings take.
@@ -132,6 +134,12 @@ func (x *Exchange) CheckIn(ctx context.Context, req *Request, err error) (fdomai
 	if span := req.Share.File; span.Len() > 0 {
 		x.sum.Lo, x.sum.Hi = span.Bounds()
 		x.sum.Bytes, x.sum.Runs, x.sum.Least[leastGrain] = span.Len(), span.Runs(), span.Grain()
+		if x.sum.Lo%x.plan.BlockOf(x.plan.ComponentAt(x.sum.Lo)) != 0 {
+			x.sum.Flags |= startsInBlock
+		}
+		if x.sum.Hi%x.plan.BlockOf(x.plan.ComponentAt(x.sum.Hi)) != 0 {
+			x.sum.Flags |= endsInBlock
+		}
 		if !span.Ordered() {
 			x.sum.Flags |= unordered | noErrand
 		}
@@ -157,9 +165,6 @@ func (x *Exchange) CheckIn(ctx context.Context, req *Request, err error) (fdomai
 	x.req.Trace.Transfer(req.Write, &x.asked, ownRuns, x.hull(), x.sum.Bytes)
 	return x.hull(), nil
 }
-
-// Retarget changes the rules for reaching the file, between CheckIn and Move.
-func (x *Exchange) Retarget(t *listio.Target) { x.req.Target = t }
 
 // Drop ends a transfer, and lets go of the program's buffer.
 func (x *Exchange) Drop() {
@@ -226,7 +231,8 @@ func (x *Exchange) goesAlone() bool {
 	case mode == hints.Enable:
 		return false
 	case sum.Flags&team.Interleaved == 0:
-		return true
+		const sharesBlocks = startsInBlock | endsInBlock
+		return !x.req.Write || !x.plan.Traits.Contended || sum.Flags&sharesBlocks != sharesBlocks
 	case x.req.Write || !x.plan.Traits.Cached || x.plan.Pinned():
 		return false
 	}

@@ -98,13 +98,6 @@ func drawShare(t *rapid.T, etype typetest.Type, random *rand.ChaCha8) modelled {
 	return m
 }
 
-type rewriter struct{}
-
-func (rewriter) Hold(context.Context, int64, int64, bool) (listio.Held, error) {
-	return listio.Held{Rewrite: true}, nil
-}
-func (rewriter) Release(listio.Held) {}
-
 func drawPlan(t *rapid.T) Plan {
 	s := hints.Settings{
 		Aggregators: rapid.IntRange(0, 5).Draw(t, "aggregators"),
@@ -145,7 +138,7 @@ func TestTransfersMatchTheModel(t *testing.T) {
 		f := openScratch(t, model)
 		defer f.Close(ctx)
 		sieve := listio.Sieve{Gap: rapid.SampledFrom([]int64{0, 16, 1 << 20}).Draw(t, "gap"), Size: plan.StageSize}
-		target := &listio.Target{File: f, Read: sieve, Write: sieve, Guard: rewriter{}}
+		target := &listio.Target{File: f, Read: sieve, Write: sieve}
 
 		shares := make([]modelled, w.ranks)
 		for rank := range shares {

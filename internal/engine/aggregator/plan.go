@@ -29,19 +29,26 @@ const (
 // choice that they leave open made to suit the storage.
 type Plan struct {
 	hints.Settings
-	Traits  storage.Traits
-	IONodes int // that serve the file, if any do
+	Traits     storage.Traits
+	striping   []storage.Component
+	blockGiven bool // by a hint, which then holds in every component
+	IONodes    int  // that serve the file, if any do
 }
 
 // NewPlan resolves s. All ranks must come to the same plan.
-func NewPlan(s hints.Settings, traits storage.Traits) Plan {
+func NewPlan(s hints.Settings, traits storage.Traits, striping ...storage.Component) Plan {
 	traits.ReadGap, traits.WriteGap = max(cmp.Or(s.ReadGap, traits.ReadGap), 0), max(cmp.Or(s.WriteGap, traits.WriteGap), 0)
 	if s.MemoryLimit == 0 {
 		asked := max(stagesInLimit*s.StageSize, s.SieveReadSize, s.SieveWriteSize)
-		if traits.Joint || traits.Stripes > 0 { // a smaller stage would split a part, or leave devices idle
-			asked = max(asked, stagesInLimit*min(traits.StageSize, largestNaturalStage))
-		}
+		asked = max(asked, stagesInLimit*min(traits.StageSize, largestNaturalStage))
 		s.MemoryLimit = max(hints.DefaultMemoryLimit, asked)
+	}
+	blockGiven := s.BlockSize != 0
+	if len(striping) > 0 { // aggregators are chosen for the last component, which has most of a large file
+		last := striping[len(striping)-1]
+		traits.BlockSize, traits.Stripes = last.StripeSize, last.StripeCount
+	} else {
+		s.BlockSize = cmp.Or(s.BlockSize, s.StripeSize)
 	}
 	s.BlockSize = max(cmp.Or(s.BlockSize, traits.BlockSize), 1)
 	natural := min(cmp.Or(traits.StageSize, 1<<20), s.MemoryLimit/stagesInLimit)
@@ -52,7 +59,25 @@ func NewPlan(s hints.Settings, traits storage.Traits) Plan {
 	if s.PersistentDomains == hints.Enable { // a rank that goes alone would write in another's domain
 		s.CollectiveRead, s.CollectiveWrite = cmp.Or(s.CollectiveRead, hints.Enable), cmp.Or(s.CollectiveWrite, hints.Enable)
 	}
-	return Plan{Settings: s, Traits: traits}
+	return Plan{Settings: s, Traits: traits, striping: striping, blockGiven: blockGiven}
+}
+
+// ComponentAt returns the layout that the file has at an offset, if it has any.
+func (p *Plan) ComponentAt(offset int64) (found storage.Component) {
+	for _, c := range p.striping {
+		if c.Offset <= offset {
+			found = c
+		}
+	}
+	return found
+}
+
+// BlockOf returns the unit to which file domains are aligned in a component.
+func (p *Plan) BlockOf(c storage.Component) int64 {
+	if p.blockGiven || c.StripeSize == 0 {
+		return p.BlockSize
+	}
+	return c.StripeSize
 }
 
 // PsetOf returns the pset of a rank of g. Psets divide the whole job, so a
@@ -97,7 +122,7 @@ func (p *Plan) Choose(g *fabric.Group) ([]int, error) {
 	// Up to half of the aggregators are worth giving up, to line the rest up with the devices.
 	fewer := p.Settings
 	for fewer.Aggregators = len(chosen); 2*fewer.Aggregators >= len(chosen); fewer.Aggregators-- {
-		if p.stripeShare(fewer.Aggregators) > 0 {
+		if p.stripeShare(fewer.Aggregators, p.Traits.Stripes, p.Traits.BlockSize) > 0 {
 			return Place(&layout, &fewer, perPset)
 		}
 	}
@@ -108,10 +133,9 @@ func (p *Plan) Choose(g *fabric.Group) ([]int, error) {
 // it keeps to its own devices: n/Stripes of them share one, or each has
 // Stripes/n. It returns 0 if they cannot line up, or if requests of that size
 // would be too small. Their stages then span the devices instead.
-func (p *Plan) stripeShare(n int) int64 {
+func (p *Plan) stripeShare(n, stripes int, width int64) int64 {
 	const leastOfStage = 4 // a request may be this many times smaller than a stage
-	stripes, width := p.Traits.Stripes, p.Traits.BlockSize
-	if stripes < 2 || n < 2 || n%stripes != 0 && stripes%n != 0 || p.BlockSize != width || p.AlignDomains == hints.Disable {
+	if stripes < 2 || n < 2 || n%stripes != 0 && stripes%n != 0 || p.blockGiven && p.BlockSize != width || p.AlignDomains == hints.Disable {
 		return 0
 	}
 	if width *= int64(max(stripes/n, 1)); width*leastOfStage < p.StageSize || width > p.StageSize && width%p.StageSize != 0 {

@@ -71,20 +71,6 @@ func (s *Share) Take(image []byte, origin int64) {
 	}
 }
 
-// Guard keeps a read-modify-write from erasing what others write meanwhile.
-type Guard interface {
-	// Hold is called before each write to [lo, hi). If it is asked for a
-	// rewrite, it reports whether one is safe until Release.
-	Hold(ctx context.Context, lo, hi int64, rewrite bool) (Held, error)
-	Release(Held)
-}
-
-// Held is a Guard's answer.
-type Held struct {
-	Rewrite bool
-	Token   uint64 // the guard's own
-}
-
 // Sieve says when to move holes along with the data.
 type Sieve struct {
 	Gap  int64 // the largest average hole; 0 never sieves
@@ -100,7 +86,6 @@ func (v Sieve) Pays(runs, bytes, extent int64) bool {
 type Target struct {
 	File        storage.File
 	Read, Write Sieve
-	Guard       Guard // nil: writes need no lock, and never rewrite
 	Reserve     bool
 }
 
@@ -136,9 +121,6 @@ func (t *Target) move(ctx context.Context, s *Share, write bool) (done int64, er
 	sieve := t.Read
 	if write {
 		sieve = t.Write
-		if t.Guard == nil {
-			sieve.Gap = 0
-		}
 	}
 	for done < total {
 		if ctx.Err() != nil {
@@ -154,7 +136,7 @@ func (t *Target) move(ctx context.Context, s *Share, write bool) (done int64, er
 			asked = part.File.Len()
 			moved, err = t.readOver(ctx, w, &part)
 		default:
-			asked, moved, err = t.list(ctx, w, &rest, write, t.Guard)
+			asked, moved, err = t.list(ctx, w, &rest, write)
 		}
 		if err != nil {
 			return done, err
@@ -203,35 +185,26 @@ func (t *Target) readOver(ctx context.Context, w *Workspace, s *Share) (int64, e
 	return found.File.Len(), nil
 }
 
-// rewrite writes s by read-modify-write, or as a list if the guard forbids that.
+// rewrite writes s by read-modify-write, or as lists if the driver declines.
 func (t *Target) rewrite(ctx context.Context, w *Workspace, s *Share) error {
 	lo, hi := s.File.Bounds()
-	held, err := t.Guard.Hold(ctx, lo, hi, true)
-	if err != nil {
+	w.patch = patch{share: *s, image: w.Buffer(hi - lo), origin: lo}
+	if done, err := t.apply(ctx, w, s.File.Runs()); done || err != nil {
 		return err
 	}
-	defer t.Guard.Release(held)
-	if !held.Rewrite {
-		for done, total := int64(0), s.File.Len(); done < total; {
-			rest := s.Slice(done, total)
-			asked, _, err := t.list(ctx, w, &rest, true, nil)
-			if err != nil {
-				return err
-			}
-			done += asked
+	for done, total := int64(0), s.File.Len(); done < total; {
+		rest := s.Slice(done, total)
+		asked, _, err := t.list(ctx, w, &rest, true)
+		if err != nil {
+			return err
 		}
-		return nil
+		done += asked
 	}
-	image := w.Buffer(hi - lo)
-	if err := t.readPadded(ctx, w, image, lo); err != nil {
-		return err
-	}
-	s.Put(image, lo)
-	return t.WriteList(ctx, w.single(image, lo), nil)
+	return nil
 }
 
 // list moves as much of the start of s as fits in one IOD.
-func (t *Target) list(ctx context.Context, w *Workspace, s *Share, write bool, guard Guard) (asked, moved int64, err error) {
+func (t *Target) list(ctx context.Context, w *Workspace, s *Share, write bool) (asked, moved int64, err error) {
 	asked = min(s.File.Len(), maxStep)
 	w.Clear()
 	if at, dense := s.Memory.Dense(); dense {
@@ -261,7 +234,7 @@ func (t *Target) list(ctx context.Context, w *Workspace, s *Share, write bool, g
 			part := s.Slice(0, asked)
 			part.Pack(packed)
 		}
-		return asked, asked, t.WriteList(ctx, w.iod, guard)
+		return asked, asked, t.WriteList(ctx, w.iod)
 	}
 	ior, err := t.ReadList(ctx, w.iod)
 	if err == nil && packs {
@@ -271,16 +244,8 @@ func (t *Target) list(ctx context.Context, w *Workspace, s *Share, write bool, g
 	return asked, ior.Moved, err
 }
 
-// WriteList writes an IOD whose extents ascend, under guard if there is one.
-func (t *Target) WriteList(ctx context.Context, iod storage.IOD, guard Guard) error {
-	if guard != nil {
-		last := iod.File[len(iod.File)-1]
-		held, err := guard.Hold(ctx, iod.File[0].Offset, last.Offset+last.Length, false)
-		if err != nil {
-			return err
-		}
-		defer guard.Release(held)
-	}
+// WriteList writes all of an IOD.
+func (t *Target) WriteList(ctx context.Context, iod storage.IOD) error {
 	moved, want, err := persist(ctx, t.File, storage.File.WriteList, iod)
 	if err == nil && moved != want {
 		return fault.New(fault.IO, "the driver wrote %d of %d bytes and gave no error", moved, want)
@@ -298,13 +263,4 @@ func (t *Target) ReadList(ctx context.Context, iod storage.IOD) (storage.IOR, er
 func (t *Target) ReadRange(ctx context.Context, w *Workspace, image []byte, offset int64) (int64, error) {
 	ior, err := t.ReadList(ctx, w.single(image, offset))
 	return ior.Moved, err
-}
-
-// readPadded is ReadRange with zeros past the end of the file, as a hole reads.
-func (t *Target) readPadded(ctx context.Context, w *Workspace, image []byte, offset int64) error {
-	got, err := t.ReadRange(ctx, w, image, offset)
-	if err == nil {
-		clear(image[got:])
-	}
-	return err
 }

@@ -38,41 +38,21 @@ func (t *Target) Flush(ctx context.Context, s *Stage) error {
 	}
 	bytes := s.Cover.Count()
 	if bytes == hi-lo {
-		return t.WriteList(ctx, s.w.single(s.Image[lo:hi], s.Origin+lo), t.Guard)
+		return t.WriteList(ctx, s.w.single(s.Image[lo:hi], s.Origin+lo))
 	}
-	guard := t.Guard
-	if guard != nil && t.Write.Pays(s.Cover.Runs(), bytes, hi-lo) {
-		held, err := guard.Hold(ctx, s.Origin+lo, s.Origin+hi, true)
-		if err != nil {
+	if runs := s.Cover.Runs(); t.Write.Pays(runs, bytes, hi-lo) {
+		s.w.patch = patch{stage: *s, image: grow(&s.w.spare, hi-lo), origin: s.Origin + lo}
+		if done, err := t.apply(ctx, s.w, runs); done || err != nil {
 			return err
 		}
-		defer t.Guard.Release(held)
-		if held.Rewrite {
-			return t.fillAndWrite(ctx, s, lo, hi)
-		}
-		guard = nil
 	}
 	for lo < hi {
 		lo = s.list(lo, 0)
-		if err := t.WriteList(ctx, s.w.iod, guard); err != nil {
+		if err := t.WriteList(ctx, s.w.iod); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// fillAndWrite fills the holes in [lo, hi) from the file, and writes it whole.
-func (t *Target) fillAndWrite(ctx context.Context, s *Stage, lo, hi int64) error {
-	old := grow(&s.w.spare, hi)
-	if err := t.readPadded(ctx, s.w, old[lo:], s.Origin+lo); err != nil {
-		return err
-	}
-	for _, hole := s.Cover.Next(lo); hole < hi; {
-		start, end := s.Cover.Next(hole)
-		copy(s.Image[hole:start], old[hole:start])
-		hole = end
-	}
-	return t.WriteList(ctx, s.w.single(s.Image[lo:hi], s.Origin+lo), nil)
 }
 
 // Fetch reads the marked bytes of s. If the file ends before one of them, it

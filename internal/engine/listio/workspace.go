@@ -13,6 +13,8 @@ type Workspace struct {
 	iod           storage.IOD
 	buffer, spare []byte
 	cover         chunk.Cover
+	patch         patch
+	applyPatch    func() error // patch.apply, made once
 }
 
 var workspaces = sync.Pool{New: func() any { return new(Workspace) }}

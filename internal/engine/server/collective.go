@@ -60,25 +60,24 @@ func (s *Session) transfer(ctx context.Context, c *config, x *aggregator.Exchang
 	if err == nil {
 		err = a.begin()
 	}
-	req := aggregator.Request{Call: callRead, Write: a.Write, Target: &c.collective, Atomic: c.atomic, Frozen: !s.writable, Trace: s.trace}
+	req := aggregator.Request{Call: callRead, Write: a.Write, Target: &c.target, Atomic: c.atomic, Frozen: !s.writable, Trace: s.trace}
 	if a.Write {
 		req.Call = callWrite
 	}
 	if err == nil {
 		req.Share, req.Masks = a.Share, masks
 	}
-	if a.Write && c.sieving {
-		s.quiet.Lock()
-		defer s.quiet.Unlock()
-	}
 	hull, err := x.CheckIn(ctx, &req, err)
 	if err != nil {
 		_ = s.delegate.handOver(ctx) // what an errand has written; the call has failed anyway
 		return 0, err
 	}
+	if len(s.striping) > 1 && !hull.Empty() {
+		s.lastOffset.Store(hull.Hi - 1)
+	}
 	var n int64
 	if c.atomic && !hull.Empty() {
-		n, err = s.moveLocked(ctx, c, x, hull, a.Write)
+		n, err = s.moveLocked(ctx, x, hull, a.Write)
 	} else {
 		n, err = s.move(ctx, x, a.Write)
 	}
@@ -109,20 +108,19 @@ func (s *Session) move(ctx context.Context, x *aggregator.Exchange, write bool) 
 
 // moveLocked moves the data of a call in atomic mode, while rank 0 holds a lock
 // on its whole range.
-func (s *Session) moveLocked(ctx context.Context, c *config, x *aggregator.Exchange, hull fdomain.Range, write bool) (n int64, err error) {
+func (s *Session) moveLocked(ctx context.Context, x *aggregator.Exchange, hull fdomain.Range, write bool) (n int64, err error) {
 	unlock := func() error { return nil }
-	rewrite, err := s.onFirst(ctx, func() (int64, error) {
-		lock, err := s.lockAccess(ctx, hull.Lo, hull.Hi, write)
+	_, err = s.onFirst(ctx, func() (int64, error) {
+		held, err := s.lockAccess(ctx, hull.Lo, hull.Hi, write)
 		if err == nil {
-			unlock = lock.unlock
+			unlock = held
 		}
-		return flag(lock.rewrite), err
+		return 0, err
 	})
 	if err != nil {
 		x.Drop()
 		return 0, cmp.Or(err, unlock())
 	}
-	x.Retarget(&c.locked[rewrite])
 	n, err = s.move(ctx, x, write)
 	if err = cmp.Or(err, s.team.Agree(context.WithoutCancel(ctx), unlock())); err != nil {
 		return 0, err

@@ -18,19 +18,15 @@ type config struct {
 	plan   *aggregator.Plan
 	policy Policy // nil: wait for all
 	epoch  int64  // views set so far
-	gap    int64  // the least typical hole in any rank's view
 	atomic bool
 
-	// Derived by configure.
-	sieving                 bool // some rank may read-modify-write, so writers lock
-	independent, collective listio.Target
-	locked                  [2]listio.Target // under a lock of atomic mode, without and with rewrites
+	target listio.Target // derived by configure
 }
 
 func (s *Session) newConfig(set hints.Set) (c config, err error) {
-	plan := aggregator.NewPlan(set.Settings(), s.traits)
+	plan := aggregator.NewPlan(set.Settings(), s.traits, s.striping...)
 	plan.IONodes = s.ioNodes
-	c = config{hints: set, plan: &plan, gap: team.None}
+	c = config{hints: set, plan: &plan}
 	if len(plan.Hosts) > 0 || plan.Placement != "" { // only these can fail
 		if _, err := plan.Choose(s.group); err != nil {
 			return c, err
@@ -43,7 +39,7 @@ func (s *Session) newConfig(set hints.Set) (c config, err error) {
 func sieve(mode hints.Switch, gap, size int64) listio.Sieve {
 	switch mode {
 	case hints.Enable:
-		gap = math.MaxInt64 - 1 // less than the gap of a view without holes
+		gap = math.MaxInt64
 	case hints.Disable:
 		gap = 0
 	}
@@ -57,23 +53,14 @@ func (s *Session) configure(c config) {
 	if s.delegate != nil && (p.OrderByRank || p.CollectiveWrite == hints.Disable || c.policy != nil) {
 		handle = prompt{s.delegate} // ranks may take turns within a call
 	}
-	base := listio.Target{
+	c.target = listio.Target{
 		File:    s.trace.Watch(handle, c.sharedBlock()),
 		Read:    sieve(p.SieveRead, p.Traits.ReadGap, p.SieveReadSize),
 		Write:   sieve(p.SieveWrite, p.Traits.WriteGap, p.SieveWriteSize),
 		Reserve: p.Reserve != hints.Disable,
 	}
-	// A joint file gathers small writes by itself, and reading it may be dear.
-	if !s.traits.Readable || !s.writable || s.traits.Joint {
-		base.Write.Gap = 0
-	}
-	c.sieving = base.Write.Gap > 0 && c.gap <= base.Write.Gap
-	c.independent, c.collective, c.locked = base, base, [2]listio.Target{base, base}
-	c.locked[1].Guard = lockedGuard{}
-	if c.sieving {
-		c.independent.Guard = &guard{s: s, always: true, yields: true}
-		// Under a policy, late ranks may rewrite while others are in the call.
-		c.collective.Guard = &guard{s: s, always: c.policy != nil}
+	if !s.traits.Rewritable || !s.traits.Readable {
+		c.target.Write.Gap = 0
 	}
 	s.config.Store(&c)
 }
@@ -82,15 +69,21 @@ func (s *Session) configure(c config) {
 func (s *Session) Hints() map[string]string {
 	c := s.config.Load()
 	aggregators, _ := c.plan.Choose(s.group) // newConfig has tried it
-	return c.report(aggregators)
+	return c.report(aggregators, s.lastOffset.Load())
 }
 
-func (c *config) report(aggregators []int) map[string]string {
-	inForce := c.plan.Settings
+// report gives the layout that the file has at an offset.
+func (c *config) report(aggregators []int, offset int64) map[string]string {
+	inForce, layout := c.plan.Settings, c.plan.ComponentAt(offset)
 	inForce.Aggregators = len(aggregators)
-	given := c.hints
-	if inForce.StripeCount != 0 && !c.plan.Traits.Stripable {
-		given, inForce.StripeCount = given.Unmet("striping_factor", "this storage takes no layout from Collio"), 0
+	given := c.hints.WithLayout(layout.StripeSize, layout.StripeCount, layout.FirstDevice, c.plan.Traits.Stripable)
+	inForce.StripeSize, inForce.StripeCount = layout.StripeSize, layout.StripeCount
+	if inForce.FirstDevice != 0 { // if it were always read back, the hints of one file would put all others on its device
+		inForce.FirstDevice = layout.FirstDevice
+	}
+	inForce.BlockSize = c.plan.BlockOf(layout)
+	if !c.plan.Traits.Rewritable && inForce.SieveWrite == hints.Enable {
+		given, inForce.SieveWrite = given.Unmet(hints.KeySieveWrite, "this storage cannot keep other writers out meanwhile"), hints.Disable
 	}
 	return given.Report(inForce, aggregators)
 }
@@ -110,13 +103,12 @@ func (s *Session) SetAtomic(ctx context.Context, on bool) error {
 }
 
 // SetView is the collective part of setting a view: it resets the shared
-// pointer. same digests what must be equal on all ranks, and gap is the view's
-// typical hole, or team.None.
-func (s *Session) SetView(ctx context.Context, same uint64, gap int64, err error) error {
+// pointer. same digests what must be equal on all ranks.
+func (s *Session) SetView(ctx context.Context, same uint64, err error) error {
 	tally := team.Blank(callSetView)
-	tally.Same, tally.Least[0] = same, gap
+	tally.Same = same
 	return s.together(ctx, &tally, err, func(c config) error {
-		c.epoch, c.gap = c.epoch+1, tally.Least[0]
+		c.epoch++
 		s.configure(c)
 		return nil
 	})
@@ -150,9 +142,9 @@ func (s *Session) SetHints(ctx context.Context, set hints.Set, err error) error 
 		if err := s.team.Agree(ctx, err); err != nil {
 			return err
 		}
-		c.epoch, c.gap, c.atomic = old.epoch, old.gap, old.atomic
+		c.epoch, c.atomic = old.epoch, old.atomic
 		// These were settled at the open, and must read back as they are.
-		c.plan.SharedMemory, c.plan.Perm, c.plan.StripeCount = old.plan.SharedMemory, old.plan.Perm, old.plan.StripeCount
+		c.plan.SharedMemory, c.plan.Perm = old.plan.SharedMemory, old.plan.Perm
 		s.configure(c)
 		s.exchange = nil
 		return nil

@@ -43,9 +43,11 @@ type hintsReport struct {
 func (s *Session) tracedHints(c *config) map[string]string {
 	given, _ := c.hints.AppendBinary(nil)    // never fails
 	aggregators, _ := c.plan.Choose(s.group) // newConfig has tried it
+	traits := s.traits
+	traits.Identity = 0
 	r := s.service.lastReport.Load()
-	if r == nil || r.given != string(given) || r.traits != s.traits || !slices.Equal(r.aggregators, aggregators) {
-		r = &hintsReport{string(given), s.traits, aggregators, c.report(aggregators)}
+	if r == nil || r.given != string(given) || r.traits != traits || len(s.striping) > 0 || !slices.Equal(r.aggregators, aggregators) {
+		r = &hintsReport{string(given), traits, aggregators, c.report(aggregators, 0)}
 		s.service.lastReport.Store(r)
 	}
 	return r.inForce

@@ -72,24 +72,23 @@ func (s *Session) independent(ctx context.Context, a *Access) (n int64, err erro
 		return 0, err
 	}
 	c := s.config.Load()
-	target, lock := &c.independent, accessLock{}
+	var unlock func() error
 	if c.atomic {
 		lo, hi := a.Share.File.Bounds()
-		if lock, err = s.lockAccess(ctx, lo, hi, a.Write); err != nil {
+		if unlock, err = s.lockAccess(ctx, lo, hi, a.Write); err != nil {
 			return 0, err
 		}
-		target = &c.locked[flag(lock.rewrite)]
 	}
 	if a.Write {
-		n, err = a.Share.File.Len(), target.WriteShare(ctx, &a.Share)
+		n, err = a.Share.File.Len(), c.target.WriteShare(ctx, &a.Share)
 		if s.delegate != nil {
 			err = cmp.Or(err, s.delegate.handOver(ctx))
 		}
 	} else {
-		n, err = target.ReadShare(ctx, &a.Share)
+		n, err = c.target.ReadShare(ctx, &a.Share)
 	}
 	if c.atomic {
-		err = cmp.Or(err, lock.unlock())
+		err = cmp.Or(err, unlock())
 	}
 	switch {
 	case err != nil:
@@ -108,12 +107,12 @@ func (s *Session) Size(ctx context.Context) (int64, error) {
 	if err := s.independents.drain(ctx); err != nil {
 		return 0, err
 	}
-	lock, err := s.lockAccess(ctx, 0, math.MaxInt64, false)
+	unlock, err := s.lockAccess(ctx, 0, math.MaxInt64, false)
 	if err != nil {
 		return 0, err
 	}
 	size, err := s.handle.Size(ctx)
-	return size, cmp.Or(err, lock.unlock())
+	return size, cmp.Or(err, unlock())
 }
 
 // Advance adds to the shared pointer, and returns its old value.

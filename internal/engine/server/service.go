@@ -31,7 +31,6 @@ type service struct {
 
 	mu       sync.Mutex // the server goroutine shares the rest with its drivers
 	files    map[fabric.ID]*file
-	claims   map[string]*claim
 	sessions map[*Session]struct{} // of this rank's own client
 }
 
@@ -43,15 +42,9 @@ func hashName(name string) uint64 {
 	return h.Sum64() >> 8 // FNV's lowest bits depend on the lowest bits of its input alone
 }
 
-// registrar returns the world rank that counts the writers of a name.
-func registrar(ep *fabric.Endpoint, name string) int { return int(hashName(name) % uint64(ep.Size())) }
-
 // serverOf returns the world rank that controls a file that g opens. It is a
 // member of g, because others may not even see the file.
 func serverOf(g *fabric.Group, name string) int {
-	if ep := g.Endpoint(); g.Size() == ep.Size() {
-		return registrar(ep, name)
-	}
 	return g.WorldRank(int(hashName(name) % uint64(g.Size())))
 }
 
@@ -84,12 +77,6 @@ func (v *service) Handle(r fabric.Request) {
 	switch {
 	case m.Kind == askOpen:
 		v.open(r, m)
-	case m.Kind == askClaim:
-		v.claim(r, string(m.blob(0)))
-	case m.Kind == askRewrite:
-		reply(r, &message{Numbers: []int64{flag(v.claims[string(m.blob(0))].beginRewrite())}})
-	case m.Kind == askUnclaim, m.Kind == askRewritten:
-		v.unclaim(m.Kind, string(m.blob(0)))
 	case m.Kind == askTrace:
 		v.tracer.Handle(r, m.blob(0))
 	case f == nil:

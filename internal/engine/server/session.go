@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"sync/atomic"
 
 	"github.com/collio/collio/internal/base/fault"
@@ -41,12 +40,12 @@ type Session struct {
 	handle     storage.File
 	attached   atomic.Bool // the handle is this rank's own, and open
 	traits     storage.Traits
+	striping   []storage.Component
 	versioned  bool                  // the file is joint and writable
 	delegate   *delegate             // the handle, if that file's owner is shared with other processes
 	spoiled    atomic.Pointer[error] // why that file's next version must not be published
 	ioNodes    int                   // if any serve the file, each rank has a handle of its own
 	writable   bool
-	claimed    string // the name under which its registrar counts the file's writers
 	sizeAtOpen int64
 	name       string
 	trace      *trace.Recorder // nil unless the run is traced
@@ -54,11 +53,9 @@ type Session struct {
 	config       atomic.Pointer[config]
 	independents queue
 	lastToken    atomic.Int64
-	// quiet keeps this rank's read-modify-writes out of collective writes,
-	// which thus need no locks.
-	quiet   sync.RWMutex
-	closing atomic.Bool
-	closed  chan struct{}
+	lastOffset   atomic.Int64 // the last byte of the last collective access
+	closing      atomic.Bool
+	closed       chan struct{}
 
 	// The rest belongs to whoever holds the queue of collective calls.
 	collectives queue
@@ -113,6 +110,7 @@ func (s *Session) open(ctx context.Context, o *Opening) error {
 		options: o.Options, deleteOnClose: o.DeleteOnClose, appends: o.Append,
 	}
 	request.options.Node, request.options.Client = c.plan.IONodeOf(s.group.Endpoint(), s.server), s.server
+	request.options.Hosts = s.hosts()
 	request.hints, _ = o.Hints.AppendBinary(nil) // never fails
 	// The request goes out even if ctx ends now, since this rank's leaving will be counted.
 	s.listed = true
@@ -128,7 +126,7 @@ func (s *Session) open(ctx context.Context, o *Opening) error {
 	if err != nil {
 		return fault.New(fault.Hint, "%w", err)
 	}
-	s.traits, s.sizeAtOpen, s.claimed = answer.traits, answer.size, answer.claimed
+	s.traits, s.striping, s.sizeAtOpen = answer.traits, answer.striping, answer.size
 	if c, err = s.newConfig(agreed); err != nil {
 		return err
 	}
@@ -137,6 +135,14 @@ func (s *Session) open(ctx context.Context, o *Opening) error {
 	}
 	s.configure(c)
 	return nil
+}
+
+// hosts returns how many hosts the file's ranks are on.
+func (s *Session) hosts() int {
+	if ep := s.group.Endpoint(); ep.Hosts() == 1 || s.group.Size() == ep.Size() {
+		return ep.Hosts()
+	}
+	return len(team.Hosts(s.group))
 }
 
 // absolute makes a plain path independent of the server's working directory.
@@ -179,6 +185,11 @@ func (s *Session) attach(ctx context.Context, o *Opening, answer *opened, c *con
 		s.delegate = &delegate{s: s, source: src, options: options}
 		s.handle = s.delegate
 	} else {
+		like := s.traits
+		if like.Cached && !s.writable && ep.Host(ep.Rank()) != ep.Host(s.server) {
+			like.Identity = 0 // each host may have a copy on its own disk
+		}
+		options.Hosts, options.Like = s.hosts(), &like
 		s.handle, err = src.open(ctx, options)
 	}
 	s.attached.Store(err == nil)

@@ -72,6 +72,10 @@ func (src *source) layout() subfile.Layout {
 func (src *source) open(ctx context.Context, o storage.Options) (storage.File, error) {
 	s := &src.settings
 	o.Perm, o.StripeSize, o.StripeCount, o.Class, o.SizeHint = s.Perm, s.StripeSize, s.StripeCount, s.Class, s.SizeHint
+	o.FirstDevice, o.DirectRead, o.DirectWrite = s.FirstDevice, s.DirectRead, s.DirectWrite
+	if src.archive != nil || src.subfiled { // these are about one file, and a layer opens others
+		o.Hosts, o.Like = 0, nil
+	}
 	switch {
 	case src.archive != nil:
 		return src.archive.Open(ctx, src.path, o)
@@ -107,8 +111,13 @@ func (src *source) openFirst(ctx context.Context, o storage.Options) (f storage.
 	} else if asked, _ := src.layout().Resolved(); !reflect.DeepEqual(asked, array.Layout()) {
 		src.hints = src.hints.UnmetLayout("the array has another layout already")
 	}
-	if src.settings.Class != "" && !f.Traits().Stripable && !f.Traits().Joint {
+	t := f.Traits()
+	if _, service := f.(storage.Archiver); src.settings.Class != "" && !(service && t.Stripable) && !t.Joint {
 		src.hints = src.hints.Unmet(hints.KeyClass, "this storage has no classes")
+	}
+	if !t.Direct && (src.settings.DirectRead || src.settings.DirectWrite) {
+		const reason = "this storage has no direct I/O"
+		src.hints = src.hints.Unmet(hints.KeyDirectRead, reason).Unmet(hints.KeyDirectWrite, reason)
 	}
 	return f, nil
 }
@@ -161,14 +170,6 @@ func (src *source) forget() {
 	if cached, ok := src.archive.(interface{ Forget() }); ok {
 		cached.Forget()
 	}
-}
-
-// canonical returns one name for all the spellings of the file.
-func (src *source) canonical() string {
-	if c, ok := src.archive.(storage.Canonicalizer); ok {
-		return c.Canonical(src.path)
-	}
-	return storage.Canonical(src.path)
 }
 
 func (src *source) remove(ctx context.Context) error {

@@ -23,8 +23,7 @@ type file struct {
 	waiting []fabric.Request // for that answer
 	closer  *fabric.Request  // the last rank left before there was one
 	handle  storage.File
-	ticket  int64  // of the handle, in handles
-	claimed string // the name under which it counts as open for writing
+	ticket  int64 // of the handle, in handles
 	source  *source
 	owner   *owner // if the handle is joint and writable
 	spoiled bool   // a rank has left without its writes being complete
@@ -58,7 +57,7 @@ func (o *opening) message(id fabric.ID) *message {
 		Kind: askOpen, File: id, Blobs: [][]byte{[]byte(o.name), []byte(o.path), o.hints},
 		Numbers: []int64{
 			o.mode, o.ranks, flag(o.deleteOnClose), flag(p.Read), flag(p.Write), flag(p.Create), flag(p.Exclusive),
-			flag(o.appends), int64(p.Node), int64(p.Client),
+			flag(o.appends), int64(p.Node), int64(p.Client), int64(p.Hosts),
 		},
 	}
 }
@@ -69,7 +68,7 @@ func openingOf(m *message) opening {
 		mode: m.number(0), ranks: m.number(1), deleteOnClose: m.number(2) != 0, appends: m.number(7) != 0,
 		options: storage.Options{
 			Read: m.number(3) != 0, Write: m.number(4) != 0, Create: m.number(5) != 0, Exclusive: m.number(6) != 0,
-			Node: int(m.number(8)), Client: int(m.number(9)),
+			Node: int(m.number(8)), Client: int(m.number(9)), Hosts: int(m.number(10)),
 		},
 	}
 }
@@ -77,36 +76,48 @@ func openingOf(m *message) opening {
 // opened is the answer to an opening.
 type opened struct {
 	name, path   string
-	claimed      string
 	hints        []byte
 	ticket, size int64
 	traits       storage.Traits
+	striping     []storage.Component
 	subfiled     bool
 	owned        bool // the server's handle takes helpers
 }
 
 func (o *opened) message() *message {
 	t := &o.traits
-	return &message{
-		Blobs: [][]byte{[]byte(o.name), []byte(o.path), o.hints, []byte(o.claimed)},
+	m := &message{
+		Blobs: [][]byte{[]byte(o.name), []byte(o.path), o.hints},
 		Numbers: []int64{
 			o.ticket, o.size, t.BlockSize, t.StageSize, t.ReadGap, t.WriteGap,
 			flag(t.Cached), flag(t.Readable), flag(t.Private), flag(t.Tape), flag(t.Modelled), flag(t.Stripable),
 			int64(t.Stripes), flag(t.Joint), flag(o.subfiled), flag(o.owned),
+			flag(t.Rewritable), flag(t.Contended), flag(t.Direct), int64(t.Identity),
 		},
 	}
+	for _, c := range o.striping {
+		m.Numbers = append(m.Numbers, c.Offset, c.StripeSize, int64(c.StripeCount), int64(c.FirstDevice))
+	}
+	return m
 }
 
 func openedOf(m *message) opened {
-	return opened{
-		name: string(m.blob(0)), path: string(m.blob(1)), hints: m.blob(2), claimed: string(m.blob(3)),
+	o := opened{
+		name: string(m.blob(0)), path: string(m.blob(1)), hints: m.blob(2),
 		ticket: m.number(0), size: m.number(1), subfiled: m.number(14) != 0, owned: m.number(15) != 0,
 		traits: storage.Traits{
 			BlockSize: m.number(2), StageSize: m.number(3), ReadGap: m.number(4), WriteGap: m.number(5),
 			Cached: m.number(6) != 0, Readable: m.number(7) != 0, Private: m.number(8) != 0, Tape: m.number(9) != 0,
 			Modelled: m.number(10) != 0, Stripable: m.number(11) != 0, Stripes: int(m.number(12)), Joint: m.number(13) != 0,
+			Rewritable: m.number(16) != 0, Contended: m.number(17) != 0, Direct: m.number(18) != 0, Identity: uint64(m.number(19)),
 		},
 	}
+	for i := 20; i+3 < len(m.Numbers); i += 4 {
+		o.striping = append(o.striping, storage.Component{
+			Offset: m.number(i), StripeSize: m.number(i + 1), StripeCount: int(m.number(i + 2)), FirstDevice: int(m.number(i + 3)),
+		})
+	}
+	return o
 }
 
 // open has a driver open the file for the first rank that asks. The others
@@ -132,7 +143,7 @@ func (v *service) open(r fabric.Request, m *message) {
 
 func (v *service) driveOpen(f *file) {
 	ctx, o := v.ep.Context(), &f.opening
-	answer, claimed := opened{name: o.name, path: o.path, hints: o.hints}, ""
+	answer := opened{name: o.name, path: o.path, hints: o.hints}
 	var handle storage.File
 	var care tiers
 	src, err := v.sourceOf(ctx, o)
@@ -140,32 +151,26 @@ func (v *service) driveOpen(f *file) {
 		handle, err = src.openFirst(ctx, o.options)
 	}
 	if err == nil {
-		answer.traits, answer.subfiled = handle.Traits(), src.subfiled
+		answer.traits, answer.striping, answer.subfiled = handle.Traits(), storage.Striping(handle), src.subfiled
 		answer.size, err = handle.Size(ctx)
 	}
 	if err == nil {
 		care, err = beginTiers(v.ep, handle, src, o.options.Write)
 		answer.hints, _ = src.hints.AppendBinary(nil) // never fails
 	}
-	if err == nil && o.options.Write {
-		claimed = src.canonical()
-		_, err = ask(ctx, v.ep, registrar(v.ep, claimed), claimMessage(askClaim, claimed))
-	}
-
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if o.appends {
 		f.pointer = answer.size
 	}
 	if handle != nil {
-		f.handle, f.claimed, f.ticket = handle, claimed, lastTicket.Add(1)
+		f.handle, f.ticket = handle, lastTicket.Add(1)
 		f.source, f.tiers, f.spoiled = src, care, f.spoiled || err != nil
 		if joint, ok := handle.(storage.Joint); ok && o.options.Write {
 			f.owner, answer.owned = newOwner(joint, answer.size), true
 		}
 		handles.Store(f.ticket, handle)
-		answer.ticket, answer.claimed = f.ticket, claimed
-		f.locks.claim = v.claims[claimed] // nil if another rank is the registrar
+		answer.ticket = f.ticket
 		f.accesses.tape = answer.traits.Tape
 	}
 	if f.answer = answer.message(); err != nil {
@@ -196,7 +201,6 @@ func (v *service) close(r fabric.Request, f *file, ranks int64) {
 	}
 	delete(v.files, f.id)
 	f.accesses.stop()
-	f.locks.releaseAll()
 	if f.handle == nil {
 		reply(r, &message{})
 		return
@@ -204,9 +208,6 @@ func (v *service) close(r fabric.Request, f *file, ranks int64) {
 	missed := f.accesses.takeMissed()
 	v.ep.Go(func() {
 		err := f.shut(!f.spoiled && missed == nil && v.ep.Context().Err() == nil)
-		if f.claimed != "" {
-			v.ep.Notify(registrar(v.ep, f.claimed), claimMessage(askUnclaim, f.claimed).encode())
-		}
 		reply(r, &message{Err: cmp.Or(missed, err)})
 	})
 }

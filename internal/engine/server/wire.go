@@ -12,21 +12,17 @@ type kind int64
 
 // What a message asks for, with the numbers that it and its reply carry.
 const (
-	askOpen      kind = iota + 1 // see opening
-	askClose                     // ranks that leave, whether they have failed
-	askClaim                     // (none): the file that blob 0 names is open for writing
-	askUnclaim                   // (none)
-	askRewrite                   // (none); reply: a rewrite of the file that blob 0 names is safe
-	askRewritten                 // (none)
-	askLock                      // token, lo, hi, lockFlags; reply: rewrite is safe
-	askUnlock                    // token
-	askPointer                   // view epoch, whether to set, amount; reply: the old value
-	askCheckIn                   // see checkIn
-	askFinished                  // number of the call, whether it wrote
-	askMissed                    // (none); reply: an error that some ranks have not heard
-	askTick                      // (none): look at the data access list again
-	askTrace                     // (none): blob 0 is for the tracer
-	askOwner                     // see ownerCall
+	askOpen     kind = iota + 1 // see opening
+	askClose                    // ranks that leave, whether they have failed
+	askLock                     // token, lo, hi, whether it is exclusive
+	askUnlock                   // token
+	askPointer                  // view epoch, whether to set, amount; reply: the old value
+	askCheckIn                  // see checkIn
+	askFinished                 // number of the call, whether it wrote
+	askMissed                   // (none); reply: an error that some ranks have not heard
+	askTick                     // (none): look at the data access list again
+	askTrace                    // (none): blob 0 is for the tracer
+	askOwner                    // see ownerCall
 )
 
 // message is every request and reply.

@@ -65,12 +65,32 @@ func (w *watched) WriteList(ctx context.Context, d storage.IOD) (storage.IOR, er
 	return w.File.WriteList(ctx, d)
 }
 
+// Rewrite counts as a read and a write, if the driver carries it out.
+func (w *watched) Rewrite(ctx context.Context, p storage.Patch) (bool, error) {
+	if w.r.timeCall() {
+		defer w.r.served()
+	}
+	done, err := storage.Rewrite(ctx, w.File, p)
+	if done {
+		e := [...]storage.Extent{{Offset: p.Offset, Length: int64(len(p.Image))}}
+		w.r.mu.Lock()
+		defer w.r.mu.Unlock()
+		w.r.record.Flows[Read].send(e[:])
+		w.r.record.Flows[Write].send(e[:])
+	}
+	return done, err
+}
+
+// timeCall is request for a call that is not counted as one.
+func (r *Recorder) timeCall() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.timeRequest()
+}
+
 // Reserve counts as time in storage, but not as a request.
 func (w *watched) Reserve(ctx context.Context, e storage.Extent) {
-	w.r.mu.Lock()
-	timed := w.r.timeRequest()
-	w.r.mu.Unlock()
-	if timed {
+	if w.r.timeCall() {
 		defer w.r.served()
 	}
 	storage.Reserve(ctx, w.File, e)

@@ -16,7 +16,7 @@ type span struct{ lo, hi int64 }
 // spanOf folds what lies past the lockable offsets into the last of them. That
 // can add a conflict, but never hides one.
 func spanOf(e storage.Extent) span {
-	const end = imageShift - 1
+	const end = imageShift/2 - 1 // the posix driver has locks of its own after the images
 	return span{min(e.Offset, end-1), min(e.End(), end)}
 }
 

@@ -53,6 +53,7 @@ type Driver struct {
 	mu       sync.Mutex
 	rules    []rule
 	adjust   func(*storage.Traits)
+	striping []storage.Component
 	log      []Call
 	reserved []storage.Extent
 	injected int
@@ -88,6 +89,11 @@ func (d *Driver) Inject(match Match, fault Fault) {
 // clears Readable, reads fail on files that were not opened for reading.
 func (d *Driver) SetTraits(adjust func(*storage.Traits)) {
 	d.locked(func() { d.adjust = adjust })
+}
+
+// SetStriping gives a layout to each file that is opened later.
+func (d *Driver) SetStriping(layout ...storage.Component) {
+	d.locked(func() { d.striping = layout })
 }
 
 // Reset forgets the faults and empties the log.
@@ -162,11 +168,17 @@ func (d *Driver) Open(ctx context.Context, name string, o storage.Options) (stor
 	f := &file{driver: d, inner: inner, name: name, traits: inner.Traits()}
 	d.locked(func() {
 		d.open++
+		f.striping = d.striping
 		if d.adjust != nil {
 			d.adjust(&f.traits)
 		}
 	})
 	f.traits.Readable = o.Read || f.traits.Readable && inner.Traits().Readable
+	if t := inner.Traits(); f.striping == nil && t.Stripes == f.traits.Stripes && t.BlockSize == f.traits.BlockSize {
+		f.striping = storage.Striping(inner)
+	} else if f.striping == nil && f.traits.Stripes > 0 {
+		f.striping = []storage.Component{{StripeSize: f.traits.BlockSize, StripeCount: f.traits.Stripes}}
+	}
 	if locker, ok := inner.(storage.Locker); ok {
 		return lockingFile{f, locker}, nil
 	}

@@ -12,11 +12,12 @@ import (
 )
 
 type file struct {
-	driver *Driver
-	inner  storage.File
-	name   string
-	traits storage.Traits
-	closed sync.Once
+	driver   *Driver
+	inner    storage.File
+	name     string
+	traits   storage.Traits
+	striping []storage.Component
+	closed   sync.Once
 }
 
 func (f *file) Traits() storage.Traits { return f.traits }
@@ -44,6 +45,20 @@ func (f *file) WriteList(ctx context.Context, d storage.IOD) (storage.IOR, error
 	}
 	return f.inner.WriteList(ctx, d)
 }
+
+// Rewrite counts as a read and a write, unless the inner file declines it.
+func (f *file) Rewrite(ctx context.Context, p storage.Patch) (bool, error) {
+	apply, e := p.Apply, []storage.Extent{{Offset: p.Offset, Length: int64(len(p.Image))}}
+	p.Apply = func() error {
+		if err := f.enter(ctx, Read, 0, e); err != nil {
+			return err
+		}
+		return cmp.Or(apply(), f.enter(ctx, Write, 0, e))
+	}
+	return storage.Rewrite(ctx, f.inner, p)
+}
+
+func (f *file) Striping() []storage.Component { return f.striping }
 
 func (f *file) Size(ctx context.Context) (int64, error) {
 	if err := f.enter(ctx, Size, 0, nil); err != nil {

@@ -22,6 +22,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -43,6 +44,7 @@ type Job struct {
 	Timeout time.Duration // 0 is two minutes
 	MPI     MPI           // whose launcher; 0 is Built
 	Bind    bool          // bind each rank to one core
+	Through []string      // a command that starts each rank, given the program and its arguments
 }
 
 // Output runs a program and returns all that it printed, and how it exited. It
@@ -67,8 +69,8 @@ func (j Job) Command(ctx context.Context, t testing.TB, program string, args ...
 	if err != nil {
 		t.Fatal(err)
 	}
-	line := append(mpi.options(j.Bind), "-n", strconv.Itoa(j.Ranks), program)
-	cmd := exec.CommandContext(ctx, launcher, append(line, args...)...)
+	line := append(mpi.options(j.Bind), "-n", strconv.Itoa(j.Ranks))
+	cmd := exec.CommandContext(ctx, launcher, slices.Concat(line, j.Through, []string{program}, args)...)
 	cmd.Dir = j.Dir
 	cmd.Env = append(os.Environ(), localEnvironment()...)
 	cmd.Env = append(cmd.Env, insideVariable+"=1", "COLLIO_TEST_HOSTS="+j.Hosts)
