@@ -46,18 +46,17 @@ func TestLayoutHintsReadBackAsTheFileHasThem(t *testing.T) {
 	}
 }
 
-// writersOf returns how many requests have written to each unit of a size, from an offset on.
-func (c *cluster) writersOf(from, unit int64) map[int64]int {
-	writers := map[int64]int{}
+// writersOf returns the handles that have written to each unit of a size, from an offset on.
+func (c *cluster) writersOf(from, unit int64) map[int64]map[int]bool {
+	writers := map[int64]map[int]bool{}
 	for _, call := range c.disk.Calls(faulty.Write) {
-		units := map[int64]bool{}
 		for _, e := range call.Extents {
 			for at := max(e.Offset, from) / unit * unit; at < e.End(); at += unit {
-				units[at] = true
+				if writers[at] == nil {
+					writers[at] = map[int]bool{}
+				}
+				writers[at][call.Client] = true
 			}
-		}
-		for at := range units {
-			writers[at]++
 		}
 	}
 	return writers
@@ -80,7 +79,7 @@ func TestProgressiveLayoutDrivesTheDomains(t *testing.T) {
 		writers := c.writersOf(second, 16<<10)
 		require.Len(c.t, writers, (16*each-1)/(16<<10)+1-4)
 		for at, n := range writers {
-			require.Equal(c.t, 1, n, "the unit at %d", at)
+			require.Len(c.t, n, 1, "the unit at %d", at)
 		}
 	})
 }

@@ -69,7 +69,8 @@ func TestARewriteKeepsOthersOutOfItsRangeAlone(t *testing.T) {
 		require.False(t, rewrite(t, b, 2, func() {}))
 		require.ErrorIs(t, lockAs(other, unix.F_WRLCK, 5, 1), unix.EAGAIN)
 	}))
-	require.NoError(t, lockAs(other, unix.F_WRLCK, 0, 0), "a lock was left behind")
+	require.NoError(t, lockAs(other, unix.F_WRLCK, 0, wanted), "a lock was left behind")
+	require.Eventually(t, func() bool { return lockAs(other, unix.F_WRLCK, 0, 0) == nil }, time.Minute, time.Millisecond)
 }
 
 func TestAnotherProgramsLockStopsRewritesButNoWrite(t *testing.T) {

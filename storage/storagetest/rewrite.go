@@ -16,7 +16,7 @@ import (
 func (s *suite) rewrites() {
 	const words, rounds = 32, 30
 	first := s.create("a", "")
-	if !first.Traits().Rewritable {
+	if _, can := first.(storage.Rewriter); !can || !first.Traits().Rewritable {
 		return
 	}
 	second := s.open("a", storage.Options{Read: true, Write: true})

@@ -14,17 +14,16 @@ type Traits struct {
 	Readable  bool  `json:"readable,omitempty"`
 	Stripable bool  `json:"stripable,omitempty"`
 	Joint     bool  `json:"joint,omitempty"`
-	Contended bool  `json:"contended,omitempty"`
-	// ListsOnly says that writes are never sieved, although the file can be read.
-	ListsOnly bool `json:"lists_only,omitempty"`
 }
 
 // TraitsOf returns what a model keeps of a file's traits.
 func TraitsOf(t storage.Traits) Traits {
+	if t.Readable && !t.Joint && !t.Rewritable { // no write is ever sieved
+		t.WriteGap = 0
+	}
 	return Traits{
 		BlockSize: t.BlockSize, Stripes: t.Stripes, StageSize: t.StageSize, ReadGap: t.ReadGap, WriteGap: t.WriteGap,
 		Cached: t.Cached, Readable: t.Readable, Stripable: t.Stripable, Joint: t.Joint,
-		Contended: t.Contended, ListsOnly: t.Readable && !t.Joint && !t.Rewritable,
 	}
 }
 
@@ -33,6 +32,6 @@ func (t Traits) Storage() storage.Traits {
 	return storage.Traits{
 		BlockSize: t.BlockSize, Stripes: t.Stripes, StageSize: t.StageSize, ReadGap: t.ReadGap, WriteGap: t.WriteGap,
 		Cached: t.Cached, Readable: t.Readable, Stripable: t.Stripable, Joint: t.Joint,
-		Contended: t.Contended, Rewritable: t.Readable && !t.Joint && !t.ListsOnly,
+		Rewritable: t.Readable && !t.Joint && t.WriteGap > 0,
 	}
 }

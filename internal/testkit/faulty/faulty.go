@@ -42,6 +42,7 @@ type Call struct {
 	Op      Op
 	Name    string           // as the wrapped driver knows the file
 	Options storage.Options  // of Open
+	Client  int              // the rank that opened the handle
 	Extents []storage.Extent // of Read, Write, Lock and Unlock
 	Bytes   int64            // the extents' total, or the size given to Truncate or Preallocate
 }
@@ -165,7 +166,7 @@ func (d *Driver) Open(ctx context.Context, name string, o storage.Options) (stor
 	if err != nil {
 		return nil, err
 	}
-	f := &file{driver: d, inner: inner, name: name, traits: inner.Traits()}
+	f := &file{driver: d, inner: inner, name: name, client: o.Client, traits: inner.Traits()}
 	d.locked(func() {
 		d.open++
 		f.striping = d.striping

@@ -15,6 +15,7 @@ type file struct {
 	driver   *Driver
 	inner    storage.File
 	name     string
+	client   int
 	traits   storage.Traits
 	striping []storage.Component
 	closed   sync.Once
@@ -26,7 +27,7 @@ func (f *file) enter(ctx context.Context, op Op, bytes int64, extents []storage.
 	for _, e := range extents {
 		bytes += e.Length
 	}
-	return f.driver.enter(ctx, Call{Op: op, Name: f.name, Extents: slices.Clone(extents), Bytes: bytes})
+	return f.driver.enter(ctx, Call{Op: op, Name: f.name, Client: f.client, Extents: slices.Clone(extents), Bytes: bytes})
 }
 
 func (f *file) ReadList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
