@@ -5,6 +5,7 @@ import (
 	"context"
 	"os"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -264,5 +265,19 @@ func TestRewritePastTheEndLeavesZerosInItsHoles(t *testing.T) {
 		r.gives(12)(f.WriteAt(r.ctx, 0, mpiio.Slice([]int32{1, 2, 3})))
 		r.close(f)
 		r.holds("a", slices.Concat(native(1), []byte{0xFF, 0xFF, 0, 0}, native(2, 0, 3)))
+	})
+}
+
+func TestNobodySievesIfOneHostHasNoLocks(t *testing.T) {
+	c := newCluster(t, layouts[2], t.TempDir())
+	var handles atomic.Int32
+	c.disk.SetTraits(func(t *storage.Traits) { t.Rewritable = handles.Add(1) != 3 })
+	c.run(4, func(r *rank) {
+		f := r.open("a", createMode, nil)
+		r.interleave(f)
+		r.gives(400)(f.Write(r.ctx, mpiio.Slice(r.dealt(0, 100))))
+		r.close(f)
+		r.Empty(r.disk.Calls(faulty.Read))
+		r.holds("a", counting(0, 400))
 	})
 }

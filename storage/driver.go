@@ -35,6 +35,12 @@ type Options struct {
 	// driver may then put off the work of opening until the handle is first used.
 	// It reaches that very file, whatever becomes of the name, or fails.
 	Like *Traits
+	// likeOf is the last element of the name that Like is about. A driver that is
+	// layered on another may pass its options on for other files too.
+	likeOf string
+	// NoSieve says that no handle of the job rewrites bytes that it was not given,
+	// and that the driver must not either.
+	NoSieve bool
 	// Class names a new file's class of service, and SizeHint is the size that
 	// it is expected to reach. Drivers that have no use for them ignore them.
 	Class    string
@@ -93,6 +99,11 @@ func Open(ctx context.Context, name string, o Options) (File, error) {
 	}
 	if !o.Read && !o.Write {
 		return nil, &fs.PathError{Op: "open", Path: name, Err: fmt.Errorf("%w: set Read, Write or both", fs.ErrInvalid)}
+	}
+	if last := name[strings.LastIndexByte(name, '/')+1:]; o.likeOf == "" && o.Like != nil {
+		o.likeOf = last
+	} else if o.likeOf != last {
+		o.Like = nil
 	}
 	f, err := at.driver.Open(ctx, at.path, o)
 	return f, at.explain(err)

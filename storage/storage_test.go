@@ -81,3 +81,26 @@ func FuzzCanonical(f *testing.F) {
 		require.Equal(t, once, storage.Canonical(once))
 	})
 }
+
+// indexed keeps a second file beside each, and opens it with the same options.
+type indexed struct{ bare }
+
+func init() { storage.Register("indexed", indexed{}) }
+
+func (indexed) Open(ctx context.Context, path string, o storage.Options) (storage.File, error) {
+	index, err := storage.Open(ctx, path+".index", o)
+	if err != nil {
+		return nil, err
+	}
+	defer index.Close(ctx)
+	return storage.Open(ctx, path, o)
+}
+
+func TestLikeIsAboutOneFileOfALayer(t *testing.T) {
+	name := "indexed://" + t.TempDir() + "/a"
+	first, err := storage.Open(t.Context(), name, storage.Options{Write: true, Create: true})
+	require.NoError(t, err)
+	second, err := storage.Open(t.Context(), name, storage.Options{Write: true, Like: new(first.Traits())})
+	require.NoError(t, errors.Join(err, first.Close(t.Context())))
+	require.NoError(t, second.Close(t.Context()))
+}

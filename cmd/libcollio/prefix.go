@@ -47,6 +47,9 @@ func fileName(name string) (string, error) {
 }
 
 func isMountOf(m localfs.Mount, words []string) bool {
+	if !strings.HasPrefix(m.Kind, "fuse") { // then the source is a device or a server, with any name
+		m.Source = ""
+	}
 	parts := strings.FieldsFunc(strings.ToLower(m.Kind+" "+m.Source), func(c rune) bool { return strings.ContainsRune(" .-_@:", c) })
 	return slices.ContainsFunc(parts, func(part string) bool { return slices.Contains(words, part) })
 }

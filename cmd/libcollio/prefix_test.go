@@ -26,5 +26,5 @@ func TestPrefixes(t *testing.T) {
 	}
 	require.True(t, isMountOf(localfs.Mount{Kind: "fuse.daos", Source: "dfuse"}, libraryPrefixes["daos"]))
 	require.True(t, isMountOf(localfs.Mount{Kind: "pvfs2", Source: "tcp://server:3334/orangefs"}, libraryPrefixes["pvfs2"]))
-	require.False(t, isMountOf(localfs.Mount{Kind: "nfs4", Source: "filer:/runtime"}, libraryPrefixes["ime"]))
+	require.False(t, isMountOf(localfs.Mount{Kind: "nfs4", Source: "ime-gw:/x"}, libraryPrefixes["ime"]))
 }

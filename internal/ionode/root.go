@@ -57,6 +57,7 @@ func (r root) open(req protocol.Request) (*opened, error) {
 		f.Close()
 		return nil, cause(err)
 	}
+	o.sieves = o.sieves && req.Target&protocol.NoSieve == 0
 	return o, nil
 }
 

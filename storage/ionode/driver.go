@@ -59,9 +59,11 @@ func open(ctx context.Context, text string, o storage.Options) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := s.start(protocol.Request{Path: n.path, Arguments: protocol.Arguments{
-		Op: protocol.Open, Read: o.Read, Write: o.Write, Create: o.Create, Exclusive: o.Exclusive, Perm: o.Perm,
-	}})
+	open := protocol.Arguments{Op: protocol.Open, Read: o.Read, Write: o.Write, Create: o.Create, Exclusive: o.Exclusive, Perm: o.Perm}
+	if o.NoSieve {
+		open.Target = protocol.NoSieve
+	}
+	c := s.start(protocol.Request{Path: n.path, Arguments: open})
 	var opened protocol.Opened
 	if _, err = s.wait(ctx, c); err == nil {
 		opened, _, err = protocol.Parse[protocol.Opened](c.rest)

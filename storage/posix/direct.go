@@ -43,11 +43,11 @@ func (f *file) openDirect() bool {
 	if err != nil {
 		return false
 	}
-	if setFlags(fd, directFlag) != nil {
-		unix.Close(fd)
+	// It stays open even if it is of no use: to close it would free the program's own locks.
+	if d.fd = fd; setFlags(fd, directFlag) != nil {
 		return false
 	}
-	if d.fd = fd; d.read {
+	if d.read {
 		f.reads = directCalls(fd, unix.Pread, false)
 	}
 	if d.write {

@@ -25,6 +25,7 @@ type file struct {
 	reads, writes *calls
 	hosts         int // that share the file, if this is one of a job's handles
 	writable      bool
+	noSieve       bool
 	device        bool
 	guard         guard
 	direct        direct
@@ -171,6 +172,7 @@ func (f *file) Sync(ctx context.Context) error {
 	defer f.inUse.RUnlock()
 	f.slow.Lock()
 	defer f.slow.Unlock()
+	f.guard.rest()
 	if err := f.usable(ctx, true); err != nil || f.pinned.Load() || !f.changed.Swap(false) && f.hosts > 0 {
 		return f.fail("sync", err)
 	}
@@ -211,7 +213,7 @@ func (f *file) Close(context.Context) error {
 }
 
 func (f *file) release() (err error) {
-	f.guard.close()
+	f.guard.rest()
 	for _, fd := range []*int{&f.fd, &f.direct.fd, &f.pin} {
 		if *fd >= 0 {
 			// Never retried: a descriptor is gone even after EINTR.

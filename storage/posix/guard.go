@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -32,11 +33,12 @@ import (
 //
 // Nothing waits in the kernel, where it could not be cancelled.
 type guard struct {
-	fd     int
-	costs  *costs
-	shared int16       // the kind of a plain write's lock: a shared one needs a file that can be read
-	on     atomic.Bool // locks hold between hosts, and have not been refused
-	proven atomic.Bool // a lock has been granted
+	fd      int
+	costs   *costs
+	shared  int16       // the kind of a plain write's lock: a shared one needs a file that can be read
+	insists bool        // other hosts of this job may rewrite
+	on      atomic.Bool // locks hold between hosts, and have not been refused
+	proven  atomic.Bool // a lock has been granted
 
 	leasing sync.RWMutex // read-held by each write under the lease
 	leased  bool         // changed with both locks held
@@ -93,8 +95,9 @@ func (g *guard) term() time.Duration {
 	return 10 * time.Millisecond
 }
 
-// try reports whether it has locked e. A file system that refuses the first
-// lock is taken to have none, and then nobody rewrites there.
+// try reports whether it has locked e. A file system that does not know the
+// first lock has none, and then nobody rewrites there. One that has none to
+// spare may still have given another host some.
 func (g *guard) try(kind int16, e storage.Extent) (bool, error) {
 	lock := unix.Flock_t{Type: kind, Start: e.Offset, Len: e.Length}
 	switch err := retry(func() error { return unix.FcntlFlock(uintptr(g.fd), setLock, &lock) }); {
@@ -105,6 +108,9 @@ func (g *guard) try(kind int16, e storage.Extent) (bool, error) {
 		return true, nil
 	case errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES):
 		return false, nil
+	case errors.Is(err, unix.ENOLCK) && g.insists:
+		return false, fmt.Errorf("the file system refuses locks, without which hosts could erase each other's data; "+
+			"mend its lock service, mount it with nolock, or set the hint romio_ds_write=disable: %w", err)
 	case !g.proven.Load() && (errors.Is(err, unix.ENOLCK) || errors.Is(err, unix.EINVAL) || errors.Is(err, errors.ErrUnsupported)):
 		g.on.Store(false)
 		return false, errNoLocks
@@ -236,10 +242,12 @@ func (g *guard) beginRewrite(ctx context.Context, e storage.Extent, patience tim
 	}
 	for tries, start := 0, time.Now(); err == nil; tries++ {
 		if sure, err = g.try(unix.F_WRLCK, shadowOf(e)); sure {
-			if sure, err = g.try(unix.F_WRLCK, e); sure {
+			if sure, err = g.try(unix.F_WRLCK, e); sure || err == nil && g.programHolds(e) {
 				return true, nil
 			}
 			err = cmp.Or(err, g.unlock(shadowOf(e)))
+		} else if err == nil && g.programHolds(shadowOf(e)) {
+			break // it will not let go, and meanwhile others write without a lock
 		} else if err == nil {
 			g.want()
 		}
@@ -252,6 +260,13 @@ func (g *guard) beginRewrite(ctx context.Context, e storage.Extent, patience tim
 		err = nil
 	}
 	return false, err
+}
+
+// programHolds reports whether this very process has locked all of e for writing.
+func (g *guard) programHolds(e storage.Extent) bool {
+	lock, found := g.holder(unix.F_WRLCK, e)
+	return found && lock.Type == unix.F_WRLCK && int(lock.Pid) == os.Getpid() &&
+		lock.Start <= e.Offset && (lock.Len == 0 || lock.Len >= e.End()-lock.Start)
 }
 
 func (g *guard) endRewrite(e storage.Extent) error {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -137,4 +138,44 @@ func TestLockErrors(t *testing.T) {
 	require.ErrorContains(t, writeByte(t.Context(), f, 0), "a byte-range lock failed")
 	_, err := f.Rewrite(t.Context(), storage.Patch{Image: make([]byte, 8)})
 	require.ErrorIs(t, err, unix.EBADF)
+}
+
+func TestARewriteUnderTheProgramsOwnLock(t *testing.T) {
+	a, _, other := pair(t)
+	require.NoError(t, lockAs(other, unix.F_WRLCK, 0, mib))
+	require.True(t, rewrite(t, a, 2, func() {}))
+	require.NoError(t, lockAs(other, unix.F_WRLCK, 0, 0))
+	require.False(t, rewrite(t, a, math.MaxInt64, func() {}))
+}
+
+func TestSyncEndsALease(t *testing.T) {
+	a, _, other := pair(t)
+	takeLease(t, a)
+	require.NoError(t, a.Sync(t.Context()))
+	require.NoError(t, lockAs(other, unix.F_WRLCK, 0, 0))
+}
+
+func TestWhereDirectWritesMustBeAligned(t *testing.T) {
+	for _, c := range []struct {
+		rules rules
+		want  error
+	}{
+		{rules{costs: remoteCosts, cache: distrusted, locks: true}, nil},
+		{rules{costs: remoteCosts, cache: distrusted, mayLock: true}, nil},
+		{unknownRules(), unix.ENOLCK},
+	} {
+		f, _, other := pair(t)
+		f.rules, f.hosts = &c.rules, 2
+		f.guard.init(f.fd, &remoteCosts, true, c.rules.locks)
+		f.writes = &calls{single: func(fd int, p []byte, offset int64) (int, error) {
+			if !f.flushes.Load() {
+				return 0, unix.EINVAL
+			}
+			return unix.Pwrite(fd, p, offset)
+		}}
+		require.ErrorIs(t, writeByte(t.Context(), f, 1), c.want)
+		got, err := io.ReadAll(other)
+		require.NoError(t, err)
+		require.Equal(t, c.want == nil, string(got) == "\x00x")
+	}
 }

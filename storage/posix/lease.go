@@ -109,8 +109,9 @@ func (g *guard) stopWanting() {
 	}
 }
 
-// close frees the locks itself, since a child process may share the descriptor.
-func (g *guard) close() {
+// rest frees the locks that outlast a call. Close needs it too, since a child
+// process may share the descriptor.
+func (g *guard) rest() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.endLease()

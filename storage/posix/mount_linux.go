@@ -43,7 +43,9 @@ func rulesOf(k kernel, m *mount) rules {
 	case m.kind == "fuseblk": // a driver in user space for a disk of this host
 		return localRules(false)
 	}
-	return unknownRules()
+	r := unknownRules()
+	r.mayLock = m.magic != unix.FUSE_SUPER_MAGIC // there the kernel grants those that the daemon does not know
+	return r
 }
 
 // rulesLife is how long a device's rules are remembered, since statfs is a

@@ -36,7 +36,7 @@ func (driver) Open(ctx context.Context, path string, o storage.Options) (storage
 
 func newFile(path string, o *storage.Options) *file {
 	return &file{
-		path: path, writable: o.Write, hosts: o.Hosts, fd: -1, pin: -1, reads: &readCalls, writes: &writeCalls,
+		path: path, writable: o.Write, noSieve: o.NoSieve, hosts: o.Hosts, fd: -1, pin: -1, reads: &readCalls, writes: &writeCalls,
 		direct: direct{fd: -1, read: o.DirectRead, write: o.DirectWrite},
 	}
 }
@@ -181,6 +181,7 @@ func (f *file) locks() bool { return f.writable && f.rules.locks && haveLocks }
 // reports whether they will bypass the cache where that was asked for.
 func (f *file) prepare() (direct bool, err error) {
 	f.guard.init(f.fd, &f.rules.costs, f.traits.Readable, f.locks())
+	f.guard.insists = f.hosts > 1 && !f.noSieve
 	if f.rules.cache != coherent && setFlags(f.fd, directFlag) == nil {
 		return true, nil
 	}

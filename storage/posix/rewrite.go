@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -22,7 +23,9 @@ func (f *file) Rewrite(ctx context.Context, p storage.Patch) (done bool, err err
 	if sure, err := f.guard.beginRewrite(ctx, e, time.Duration(min(p.Pieces, e.Length))*f.rules.costs.call); !sure {
 		return false, f.fail("lock", err)
 	}
-	err = f.patch(ctx, e, &p)
+	if err = f.patch(ctx, e, &p); errors.Is(err, errMustFlush) {
+		return false, f.fail("unlock", f.guard.endRewrite(e))
+	}
 	return err == nil, cmp.Or(err, f.fail("unlock", f.guard.endRewrite(e)))
 }
 
@@ -63,7 +66,19 @@ func (s *single) release() {
 
 // writeGuarded writes a list of total bytes so that no rewrite can undo it.
 func (f *file) writeGuarded(ctx context.Context, d storage.IOD, total int64) (int64, error) {
-	if !f.guard.on.Load() || f.flushes.Load() {
+	if !f.flushes.Load() {
+		if moved, err := f.writeCovered(ctx, d, total); !errors.Is(err, errMustFlush) {
+			return moved, err
+		}
+	}
+	return f.moveFlushing(ctx, f.writes, d, true)
+}
+
+// mostTries ends the repeats of a write whose bytes others write too.
+const mostTries = 3
+
+func (f *file) writeCovered(ctx context.Context, d storage.IOD, total int64) (int64, error) {
+	if !f.guard.on.Load() {
 		return f.write(ctx, d)
 	}
 	if f.guard.useLease() {
@@ -71,7 +86,7 @@ func (f *file) writeGuarded(ctx context.Context, d storage.IOD, total int64) (in
 		return f.write(ctx, d)
 	}
 	e := hull(d.File)
-	for sheltered := false; ; sheltered = true {
+	for tries := 0; ; tries++ {
 		how, err := f.guard.beginWrite(ctx, e, total)
 		if err != nil {
 			return 0, err
@@ -82,8 +97,8 @@ func (f *file) writeGuarded(ctx context.Context, d storage.IOD, total int64) (in
 		}
 		// That lock keeps rewrites out, but it may have been free for a moment. It is
 		// held now, so a rewrite of that moment is over, and has done what harm it will.
-		if sheltered {
-			if whole, err := f.holds(ctx, d); whole || err != nil {
+		if tries > 0 {
+			if whole, err := f.holds(ctx, d); whole || err != nil || tries == mostTries {
 				return total, err
 			}
 		}
@@ -98,18 +113,26 @@ func (f *file) holds(ctx context.Context, d storage.IOD) (bool, error) {
 	if !ascend(d.File) { // the extents may overlap, so the file need not hold them all
 		return true, nil
 	}
-	memory, scratch := cursor{rest: d.Memory}, make([]byte, min(hull(d.File).Length, mib))
+	whole := hull(d.File)
+	memory, scratch := cursor{rest: d.Memory}, make([]byte, min(whole.Length, mib))
+	var seen storage.Extent // what scratch holds
 	for _, e := range d.File {
 		for e.Length > 0 {
-			want := memory.head()
-			want = want[:min(int64(len(want)), e.Length, mib)]
-			part := storage.Extent{Offset: e.Offset, Length: int64(len(want))}
-			got, err := f.read(ctx, storage.IOD{Memory: [][]byte{scratch[:len(want)]}, File: []storage.Extent{part}})
-			if err != nil || !bytes.Equal(want, scratch[:got]) {
-				return false, err
+			if e.Offset >= seen.End() {
+				seen = storage.Extent{Offset: e.Offset, Length: min(whole.End()-e.Offset, mib)}
+				var err error
+				seen.Length, err = f.read(ctx, storage.IOD{Memory: [][]byte{scratch[:seen.Length]}, File: []storage.Extent{seen}})
+				if err != nil || seen.Length == 0 {
+					return false, err
+				}
 			}
-			memory.skip(len(want))
-			e = storage.Extent{Offset: part.End(), Length: e.Length - part.Length}
+			want := memory.head()
+			n := min(int64(len(want)), e.Length, seen.End()-e.Offset)
+			if !bytes.Equal(want[:n], scratch[e.Offset-seen.Offset:][:n]) {
+				return false, nil
+			}
+			memory.skip(int(n))
+			e = storage.Extent{Offset: e.Offset + n, Length: e.Length - n}
 		}
 	}
 	return true, nil

@@ -22,6 +22,8 @@ type rules struct {
 	endsEarly bool
 	// locks says that byte-range locks hold between all the hosts that mount it.
 	locks bool
+	// mayLock says that they are likely to, if they are granted.
+	mayLock bool
 	// staleNames says that a host may remember what a name stood for, or that it
 	// stood for nothing, until it next looks at the directory's attributes.
 	staleNames bool

@@ -20,30 +20,40 @@ import (
 // cache, each extent would otherwise wait for the one before.
 const lanes = 8
 
+// errMustFlush has a write let go of its locks, and start again with moveFlushing.
+var errMustFlush = errors.New("this file system wants direct transfers to be aligned")
+
 func (f *file) moveUncached(ctx context.Context, c *calls, d storage.IOD, write bool) (int64, error) {
 	if !f.flushes.Load() {
 		moved, err := c.transferInLanes(ctx, f.fd, d)
 		if !errors.Is(err, unix.EINVAL) {
 			return moved, err
 		}
-		// This file system wants direct transfers to be aligned.
 		f.flushes.Store(true)
 	}
-	if err := setFlags(f.fd, 0); err != nil {
-		return 0, err
+	if write {
+		return 0, errMustFlush
 	}
-	return f.moveFlushing(ctx, c, d, write)
+	return f.moveFlushing(ctx, c, d, false)
 }
 
 // moveFlushing goes through the cache, and leaves nothing there. The host may
 // write whole pages, so no other writer may be in them meanwhile.
 func (f *file) moveFlushing(ctx context.Context, c *calls, d storage.IOD, write bool) (moved int64, err error) {
+	if err := setFlags(f.fd, 0); err != nil {
+		return 0, err
+	}
 	pages := wholePages(hull(d.File))
 	if write {
-		switch failed := f.guard.takePages(ctx, pages); {
+		defer f.noteChange()
+		failed := errNoLocks
+		if f.rules.locks || f.rules.mayLock || f.hosts <= 1 {
+			failed = f.guard.takePages(ctx, pages)
+		}
+		switch {
 		case failed == nil:
 			defer func() { err = cmp.Or(err, f.guard.givePages(pages)) }()
-		case !errors.Is(failed, errNoLocks):
+		case !errors.Is(failed, errNoLocks) && !errors.Is(failed, unix.ENOLCK):
 			return 0, failed
 		case f.hosts > 1:
 			return 0, fmt.Errorf("this file system has neither direct I/O nor locks, so hosts that write to one file could erase "+

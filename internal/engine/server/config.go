@@ -59,7 +59,7 @@ func (s *Session) configure(c config) {
 		Write:   sieve(p.SieveWrite, p.Traits.WriteGap, p.SieveWriteSize),
 		Reserve: p.Reserve != hints.Disable,
 	}
-	if !s.traits.Rewritable || !s.traits.Readable {
+	if !s.traits.Rewritable || !s.traits.Readable || s.neverSieves {
 		c.target.Write.Gap = 0
 	}
 	s.config.Store(&c)
@@ -107,7 +107,13 @@ func (s *Session) SetAtomic(ctx context.Context, on bool) error {
 func (s *Session) SetView(ctx context.Context, same uint64, err error) error {
 	tally := team.Blank(callSetView)
 	tally.Same = same
+	// No write has holes before a view is set, so this is in time to hear of a host without locks.
+	const unguarded = team.FirstFree
+	if !s.handle.Traits().Rewritable {
+		tally.Flags = unguarded
+	}
 	return s.together(ctx, &tally, err, func(c config) error {
+		s.neverSieves = s.neverSieves || tally.Flags&unguarded != 0
 		c.epoch++
 		s.configure(c)
 		return nil
@@ -145,6 +151,9 @@ func (s *Session) SetHints(ctx context.Context, set hints.Set, err error) error 
 		c.epoch, c.atomic = old.epoch, old.atomic
 		// These were settled at the open, and must read back as they are.
 		c.plan.SharedMemory, c.plan.Perm = old.plan.SharedMemory, old.plan.Perm
+		if s.ioNodes > 0 { // which do the sieving
+			c.plan.SieveWrite = old.plan.SieveWrite
+		}
 		s.configure(c)
 		s.exchange = nil
 		return nil

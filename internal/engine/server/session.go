@@ -62,6 +62,7 @@ type Session struct {
 	team        *team.Team // nil until the first call that waits for all
 	broken      error      // why there never will be one
 	exchange    *aggregator.Exchange
+	neverSieves bool       // some rank's writes are not kept out of a rewrite
 	dispatched  int64      // calls made under a dispatch policy
 	sentMap     *chunk.Map // the chunk map that the server has from this rank
 }

@@ -73,6 +73,7 @@ func (src *source) open(ctx context.Context, o storage.Options) (storage.File, e
 	s := &src.settings
 	o.Perm, o.StripeSize, o.StripeCount, o.Class, o.SizeHint = s.Perm, s.StripeSize, s.StripeCount, s.Class, s.SizeHint
 	o.FirstDevice, o.DirectRead, o.DirectWrite = s.FirstDevice, s.DirectRead, s.DirectWrite
+	o.NoSieve = s.SieveWrite == hints.Disable
 	if src.archive != nil || src.subfiled { // these are about one file, and a layer opens others
 		o.Hosts, o.Like = 0, nil
 	}

@@ -63,7 +63,7 @@ type Op uint8
 
 // The calls, with the fields that each uses.
 const (
-	Open        Op = iota + 1 // Path, Read, Write, Create, Exclusive, Perm; once in a session
+	Open        Op = iota + 1 // Path, Read, Write, Create, Exclusive, Perm, and in Target NoSieve; once in a session
 	Remove                    // Path
 	Rename                    // Path, NewPath
 	Size                      //
@@ -84,6 +84,9 @@ const (
 	Symlink                   // Path, and the link's text in NewPath
 	Copy                      // Path, NewPath, Perm
 )
+
+// NoSieve, as the Target of an Open, has the node write lists as they come.
+const NoSieve = 1
 
 // OnName reports whether o works on Path, and not on the session's file.
 func (o Op) OnName() bool { return o == Remove || o == Rename || o >= Stat }
