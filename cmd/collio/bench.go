@@ -2,7 +2,6 @@ package main
 
 import (
 	"runtime"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -11,7 +10,7 @@ import (
 
 func init() { subcommands = append(subcommands, newBenchCommand) }
 
-var patternUsage = "`NAME` of a pattern (" + strings.Join(bench.PatternNames(), ", ") + "), a list, or all"
+var patternUsage = "`NAME` of a pattern, or a list (" + bench.PatternChoices() + ")"
 
 func newBenchCommand() *cobra.Command {
 	var (
@@ -32,6 +31,17 @@ func newBenchCommand() *cobra.Command {
   cyclic     every Nth element, of a quarter of the size
   hard       47,008 bytes for each rank in each call
   tiny       1 KiB for each rank in each call; 1,000 calls at the default size
+
+Those seven are --pattern all. The six of --pattern applications are shaped like
+real programs. They have these sizes at the default --size, and others in
+proportion. Their elements have 4 bytes, whatever --element says.
+
+  variables  63 MiB: 256 2-D arrays, each with a new view
+  steps      63 MiB: 120 small 3-D arrays in one view
+  lattice    72 MiB: one 4-D array of 576-byte cells
+  snapshots  12 MiB: 100 small files, named NAME, NAME.1, NAME.2 and so on
+  climate    20 MiB: one flat list of over a million runs of 4 to 32 bytes
+  particles  103 MiB: nine arrays, with one uneven run of each for a rank
 
 A time is the median over the repetitions. It covers building the types, open,
 setting the view, the transfer and close. Each write makes a new file.

@@ -35,7 +35,7 @@ func TestBenchUnderMPI(t *testing.T) {
 		for _, hosts := range []string{"", "0,0,1"} {
 			job := job
 			job.Hosts = hosts
-			out, err := job.Output(t, collio, "bench", "--size", "3000001", "--reps", "2", "--json", "--hint", "cb_nods=1")
+			out, err := job.Output(t, collio, "bench", "--pattern", "all,applications", "--size", "3000001", "--reps", "2", "--json", "--hint", "cb_nods=1")
 			require.NoError(t, err, out)
 			require.Equal(t, 1, strings.Count(out, "unused hint"), out)
 			var names []string
@@ -43,11 +43,13 @@ func TestBenchUnderMPI(t *testing.T) {
 				var r bench.Result
 				if json.Unmarshal([]byte(line), &r) == nil {
 					require.Equal(t, 3, r.Ranks)
-					require.Less(t, r.BuffersKiB, r.Bytes>>10, "a process holds two copies of a third")
+					if r.Element == bench.DefaultElement { // the applications' shares are uneven
+						require.Less(t, r.BuffersKiB, r.Bytes>>10, "a process holds two copies of a third")
+					}
 					names = append(names, r.Pattern)
 				}
 			}
-			require.Equal(t, bench.PatternNames(), names, out)
+			require.Equal(t, append(bench.PatternNames(), bench.ApplicationNames()...), names, out)
 			require.Empty(t, leftovers(""))
 		}
 	})

@@ -11,19 +11,11 @@ import (
 // cuts than cells on an axis, some boxes are empty.
 func planBox(p *problem, rank, halo int) (share, error) {
 	side := cubeRoot(p.elements())
-	grid, err := transport.Dims(p.ranks, 3)
+	start, box, err := p.cut([]int{side, side, side}, rank)
 	if err != nil {
 		return share{}, err
 	}
-	var start, box, padded [3]int
-	for axis := 2; axis >= 0; axis-- {
-		cuts := grid[2-axis] // most on the fastest axis, so that two ranks already interleave
-		at := rank % cuts
-		rank /= cuts
-		start[axis] = at * side / cuts
-		box[axis] = (at+1)*side/cuts - start[axis]
-		padded[axis] = box[axis] + 2*halo
-	}
+	padded := []int{box[0] + 2*halo, box[1] + 2*halo, box[2] + 2*halo}
 	s := share{
 		total: int64(side * side * side), cells: int64(padded[0] * padded[1] * padded[2]), calls: 1,
 		rows: func(visit func(cell, index, length int64)) {
@@ -36,15 +28,29 @@ func planBox(p *problem, rank, halo int) (share, error) {
 			}
 		},
 		filetype: func(etype chunkmap.Type) (chunkmap.Type, error) {
-			return chunkmap.Subarray([]int{side, side, side}, box[:], start[:], chunkmap.RowMajor, etype)
+			return chunkmap.Subarray([]int{side, side, side}, box, start, chunkmap.RowMajor, etype)
 		},
 	}
 	if halo > 0 {
 		s.memtype = func(etype chunkmap.Type) (chunkmap.Type, error) {
-			return chunkmap.Subarray(padded[:], box[:], []int{halo, halo, halo}, chunkmap.RowMajor, etype)
+			return chunkmap.Subarray(padded, box, []int{halo, halo, halo}, chunkmap.RowMajor, etype)
 		}
 	}
 	return s, nil
+}
+
+// cut returns a rank's box of an array. The fastest axis has the most cuts, so
+// that two ranks already interleave.
+func (p *problem) cut(whole []int, rank int) (start, box []int, err error) {
+	p.once.Do(func() { p.cuts, p.err = transport.Dims(p.ranks, len(whole)) })
+	start, box = make([]int, len(whole)), make([]int, len(whole))
+	for i, cuts := range p.cuts {
+		axis, at := len(whole)-1-i, rank%cuts
+		rank /= cuts
+		start[axis] = at * whole[axis] / cuts
+		box[axis] = (at+1)*whole[axis]/cuts - start[axis]
+	}
+	return start, box, p.err
 }
 
 // cubeRoot rounds down.

@@ -1,9 +1,10 @@
-// Package bench times Collio on the seven reference workloads, and checks every
-// value that it moves.
+// Package bench times Collio on the reference workloads, and checks every value
+// that it moves.
 //
 // With the default size and element, each pattern is exactly the one in
-// bench/peers/workloads.c, and the same steps are on the clock: building the
-// types, open, setting the view, the transfer and close, between two barriers.
+// bench/peers/workloads.c or applications.c, and the same steps are on the clock:
+// building the types, open, setting the view, the transfer and close, between two
+// barriers. [Describe] gives a pattern's calls without making them.
 package bench
 
 import (
@@ -28,13 +29,14 @@ const (
 
 // Config describes a run. Under MPI, all processes have the same.
 type Config struct {
-	Patterns []string // names, or "all"
+	Patterns []string // names, "all" for PatternNames, or "applications" for ApplicationNames
 	Ranks    int      // goroutine ranks; under MPI the launcher decides
 	Reps     int
 	// Size is the bytes in the file, before rounding down to fit the pattern.
-	// cyclic takes a quarter, and tiny scales its number of calls.
+	// cyclic takes a quarter, and tiny scales its number of calls. The applications
+	// scale from their own sizes, which they have at DefaultSize.
 	Size    int64
-	Element int // bytes
+	Element int // bytes; the applications always have 4
 	Sync    bool
 	Hints   map[string]string
 
@@ -45,8 +47,13 @@ type Config struct {
 	CPUProfile string // file for a profile, if not ""
 }
 
-// PatternNames lists the patterns in their usual order.
-func PatternNames() []string {
+// PatternNames lists the patterns of workloads.c in their usual order.
+func PatternNames() []string { return namesOf(patterns) }
+
+// ApplicationNames lists the patterns of applications.c that are collective.
+func ApplicationNames() []string { return namesOf(applications) }
+
+func namesOf(patterns []pattern) []string {
 	names := make([]string, len(patterns))
 	for i, p := range patterns {
 		names[i] = p.name
@@ -71,10 +78,7 @@ func ParseHints(arguments []string) (map[string]string, error) {
 // have no effect, or the reason why [Run] would refuse c.
 func (c Config) Check() (names []string, unused []hints.Unused, err error) {
 	chosen, unused, err := c.check()
-	for _, p := range chosen {
-		names = append(names, p.name)
-	}
-	return names, unused, err
+	return namesOf(chosen), unused, err
 }
 
 // check returns the chosen patterns, and the hints that will have no effect.
@@ -106,19 +110,30 @@ func (c Config) check() ([]pattern, []hints.Unused, error) {
 	return chosen, site.Merge(own).Unused(), err
 }
 
+func cleanName(name string) string { return strings.ToLower(strings.TrimSpace(name)) }
+
 func choose(names []string) (chosen []pattern, err error) {
 	if len(names) == 0 {
 		names = []string{""}
 	}
+	known := slices.Concat(patterns, applications)
 	for _, name := range names {
-		clean := strings.ToLower(strings.TrimSpace(name))
-		if i := slices.Index(PatternNames(), clean); i >= 0 {
-			chosen = append(chosen, patterns[i])
-		} else if clean == "all" {
+		clean := cleanName(name)
+		switch i := slices.Index(namesOf(known), clean); {
+		case i >= 0:
+			chosen = append(chosen, known[i])
+		case clean == "all":
 			chosen = append(chosen, patterns...)
-		} else {
-			return nil, fmt.Errorf("there is no pattern %q (use %s or all)", name, strings.Join(PatternNames(), ", "))
+		case clean == "applications":
+			chosen = append(chosen, applications...)
+		default:
+			return nil, fmt.Errorf("there is no pattern %q (use %s)", name, PatternChoices())
 		}
 	}
 	return chosen, nil
+}
+
+// PatternChoices says, for help and errors, what may name patterns.
+func PatternChoices() string {
+	return strings.Join(PatternNames(), ", ") + ", or all for these; " + strings.Join(ApplicationNames(), ", ") + ", or applications for these"
 }

@@ -16,9 +16,17 @@ import (
 // errContent marks a file that does not hold what a run writes.
 var errContent = errors.New("wrong value in the file")
 
-// claim returns the name of a file that the run may replace and remove. Without
-// c.File that lies in a new directory, which the caller must remove too.
-func (c Config) claim(ctx context.Context) (string, error) {
+// numbered names file i of a pattern. Most have only the first.
+func numbered(name string, i int) string {
+	if i == 0 {
+		return name
+	}
+	return fmt.Sprintf("%s.%d", name, i)
+}
+
+// claim returns the name of the first of some files that the run may replace and
+// remove. Without c.File they lie in a new directory, which the caller must remove too.
+func (c Config) claim(ctx context.Context, files int) (string, error) {
 	if c.File == "" {
 		dir, err := os.MkdirTemp("", "collio-bench-")
 		if err != nil {
@@ -27,24 +35,38 @@ func (c Config) claim(ctx context.Context) (string, error) {
 		return storage.Canonical(filepath.Join(dir, "data")), nil
 	}
 	name := storage.Canonical(c.File) // a link's target is replaced, not the link
+	for i := range files {
+		if err := c.mayReplace(ctx, numbered(name, i), numbered(c.File, i)); err != nil {
+			return "", err
+		}
+	}
+	return name, nil
+}
+
+// mayReplace says why the run must leave a file alone, which the user knows as given.
+func (c Config) mayReplace(ctx context.Context, name, given string) error {
 	if path := unmodelled(name); filepath.IsAbs(path) {
 		if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() && !isArray(ctx, name) {
-			return "", fmt.Errorf("%s is not a regular file (give --file the name of a new file)", c.File)
+			return fmt.Errorf("%s is not a regular file (give --file the name of a new file)", given)
 		}
 		if _, err := os.Stat(filepath.Dir(path)); err != nil {
-			return "", fmt.Errorf("cannot create %s: %w", c.File, err)
+			return fmt.Errorf("cannot create %s: %w", given, err)
 		}
 	}
 	if c.Overwrite {
-		return name, nil
+		return nil
 	}
-	switch _, err := scan(ctx, name, element(c.Element)); {
+	_, err := scan(ctx, name, element(c.Element))
+	if errors.Is(err, errContent) {
+		_, err = scan(ctx, name, word)
+	}
+	switch {
 	case errors.Is(err, errContent):
-		return "", fmt.Errorf("%s holds other data, which would be lost (name a new file, or pass --overwrite)", c.File)
-	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		return "", err
+		return fmt.Errorf("%s holds other data, which would be lost (name a new file, or pass --overwrite)", given)
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
 	}
-	return name, nil
+	return err
 }
 
 func isArray(ctx context.Context, name string) bool {
@@ -52,10 +74,12 @@ func isArray(ctx context.Context, name string) bool {
 	return err == nil
 }
 
-// remove deletes the file if it is there.
-func remove(ctx context.Context, name string) error {
-	if err := mpiio.Delete(ctx, name, nil); !errors.Is(err, fs.ErrNotExist) {
-		return err
+// remove deletes those of the files numbered [first, end) that are there.
+func remove(ctx context.Context, name string, first, end int) error {
+	for i := first; i < end; i++ {
+		if err := mpiio.Delete(ctx, numbered(name, i), nil); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
 	}
 	return nil
 }

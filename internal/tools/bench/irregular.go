@@ -6,7 +6,14 @@ import (
 	"github.com/collio/collio/chunkmap"
 )
 
-// runs is one rank's part of the irregular pattern.
+// list is a pattern of runs of 1 to longest elements with pseudo-random owners.
+// The file is some planes of width elements, which are all dealt alike.
+type list struct{ planes, width, longest int64 }
+
+// runBytes is what one run adds to the arguments of a type's constructor.
+const runBytes = bits.UintSize/8 + 8
+
+// runs is one rank's part of a list.
 type runs struct {
 	cells   int64
 	lengths []int   // in elements
@@ -14,15 +21,27 @@ type runs struct {
 }
 
 func planIrregular(p *problem, rank int) (share, error) {
-	// Dealing takes time and memory in proportion to the size, so ask first.
-	if err := checkMemory(2*p.size/int64(p.ranks), p.local.count); err != nil {
-		return share{}, err
+	return list{planes: 1, width: p.elements(), longest: 32}.plan(p, rank)
+}
+
+func (l list) plan(p *problem, rank int) (share, error) {
+	total := l.planes * l.width
+	p.once.Do(func() {
+		// Dealing takes time and memory in proportion to the size, so ask first.
+		need := 2 * total / (l.longest + 1) * runBytes
+		if p.buffered {
+			need += 2 * total * int64(p.element)
+		}
+		if p.err = checkMemory(need/int64(p.ranks), p.local.count); p.err == nil {
+			l.deal(p)
+		}
+	})
+	if p.err != nil {
+		return share{}, p.err
 	}
-	p.deal.Do(p.dealRuns)
 	mine := p.runs[rank-p.local.first]
 	return share{
-		total: p.elements(), cells: mine.cells, calls: 1,
-		arrayBytes: int64(len(mine.lengths)) * (bits.UintSize/8 + 8),
+		total: total, cells: mine.cells, calls: 1, arrayBytes: int64(len(mine.lengths)) * runBytes,
 		rows: func(visit func(cell, index, length int64)) {
 			var cell int64
 			for i, length := range mine.lengths {
@@ -36,16 +55,16 @@ func planIrregular(p *problem, rank int) (share, error) {
 	}, nil
 }
 
-// dealRuns serves all the ranks of the process at once, so that set-up does not
+// deal serves all the ranks of the process at once, so that set-up does not
 // cost ranks × size. It counts first, so that the arrays are no larger than needed.
-func (p *problem) dealRuns() {
+func (l list) deal(p *problem) {
 	counts := make([]int, p.local.count)
-	p.localRuns(func(owner int, _, _ int64) { counts[owner]++ })
+	l.localRuns(p, func(owner int, _, _ int64) { counts[owner]++ })
 	p.runs = make([]runs, p.local.count)
 	for owner, n := range counts {
 		p.runs[owner] = runs{lengths: make([]int, 0, n), offsets: make([]int64, 0, n)}
 	}
-	p.localRuns(func(owner int, index, length int64) {
+	l.localRuns(p, func(owner int, index, length int64) {
 		r := &p.runs[owner]
 		r.cells += length
 		r.lengths = append(r.lengths, int(length))
@@ -53,16 +72,16 @@ func (p *problem) dealRuns() {
 	})
 }
 
-// localRuns cuts the array into runs of 1 to 32 elements with pseudo-random
-// owners, and visits those of this process. Owners count from its first rank.
-func (p *problem) localRuns(visit func(owner int, index, length int64)) {
-	total := p.elements()
-	for k, index := uint64(0), int64(0); index < total; k++ {
-		hash := splitmix64(k)
-		length := min(1+int64(hash%32), total-index)
-		if owner := int(hash>>32%uint64(p.ranks)) - p.local.first; 0 <= owner && owner < p.local.count {
-			visit(owner, index, length)
+// localRuns visits the runs of this process. Owners count from its first rank.
+func (l list) localRuns(p *problem, visit func(owner int, index, length int64)) {
+	for plane := range l.planes {
+		for k, index := uint64(0), int64(0); index < l.width; k++ {
+			hash := splitmix64(k)
+			length := min(1+int64(hash%uint64(l.longest)), l.width-index)
+			if owner := int(hash>>32%uint64(p.ranks)) - p.local.first; 0 <= owner && owner < p.local.count {
+				visit(owner, plane*l.width+index, length)
+			}
+			index += length
 		}
-		index += length
 	}
 }

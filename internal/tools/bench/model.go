@@ -26,24 +26,30 @@ type Modelled struct {
 }
 
 // count takes the model's counts after a write, or after the read that follows.
-// It returns nil for a file that is not modelled.
-func (m *Modelled) count(name string, write bool) *Modelled {
+// The files were moved one after another, so their counts add up. It returns nil
+// if they are not modelled.
+func (m *Modelled) count(name string, files int, write bool) *Modelled {
 	model, _, err := modelled.Split(name)
 	if err != nil {
 		return nil
 	}
-	counts, _ := modelled.Take(name) // Split has accepted the name
-	if !write {
-		m.ReadFloor = counts.Floor().Seconds()
-		return m
+	if write {
+		m = &Modelled{Model: model.String(), NodeBytes: make([]int64, model.Nodes)}
 	}
-	total := counts.Total()
-	m = &Modelled{
-		Model: model.String(), WriteFloor: counts.Floor().Seconds(),
-		Requests: total.Reads + total.Writes, Writers: len(total.Writers), SharedBlocks: counts.SharedBlocks(),
-	}
-	for _, node := range counts.Nodes {
-		m.NodeBytes = append(m.NodeBytes, node.BytesWritten)
+	for i := range files {
+		counts, _ := modelled.Take(numbered(name, i)) // Split has accepted the name
+		if !write {
+			m.ReadFloor += counts.Floor().Seconds()
+			continue
+		}
+		total := counts.Total()
+		m.WriteFloor += counts.Floor().Seconds()
+		m.Requests += total.Reads + total.Writes
+		m.Writers = max(m.Writers, len(total.Writers))
+		m.SharedBlocks += counts.SharedBlocks()
+		for n, node := range counts.Nodes {
+			m.NodeBytes[n] += node.BytesWritten
+		}
 	}
 	return m
 }

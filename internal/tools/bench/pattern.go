@@ -11,6 +11,7 @@ type pattern struct {
 	plan func(p *problem, rank int) (share, error)
 }
 
+// patterns are those of workloads.c.
 var patterns = []pattern{
 	{"contig", planContig},
 	{"block3d", func(p *problem, rank int) (share, error) { return planBox(p, rank, 0) }},
@@ -35,22 +36,29 @@ type problem struct {
 	ranks   int
 	// local is the ranks [first, first+count) that this process holds.
 	local struct{ first, count int }
+	// buffered says that the ranks will hold their data, and not only describe it.
+	buffered bool
 
-	deal sync.Once
-	runs []runs // irregular: of each local rank
+	// What the first rank to ask works out for all.
+	once sync.Once
+	err  error
+	cuts []int  // grids: ranks along each axis, most first
+	runs []runs // lists: of each local rank
 }
 
 func (p *problem) elements() int64 { return p.size / int64(p.element) }
 
 // share is one rank's part of a pattern. Counts are in elements.
 type share struct {
-	total int64 // in the file
+	total int64 // in one file
 	cells int64 // in this rank's buffer, with any halo
-	// Each of the calls moves one piece, and the pieces are dealt to the ranks in
-	// turn. If piece is 0, one call moves the whole buffer.
+	// Each of the calls moves one piece. If piece is 0, one call moves the whole buffer.
 	calls, piece int64
-	displacement int64 // of the view, in bytes
-	arrayBytes   int64 // of the arguments to the type constructors
+	// These are as in Part.
+	displacement, shift, offset, stride int64
+	noView                              bool
+
+	arrayBytes int64 // of the arguments to the type constructors
 
 	// rows visits the runs of the buffer that go to the file: where each lies in
 	// both, and its length.
@@ -77,6 +85,7 @@ func planDealt(p *problem, rank int, piece, each int64) share {
 	ranks := int64(p.ranks)
 	return share{
 		total: piece * each * ranks, cells: piece * each, calls: each, piece: piece,
+		offset: int64(rank) * piece, stride: ranks * piece,
 		rows: func(visit func(cell, index, length int64)) {
 			for i := range each {
 				visit(i*piece, (i*ranks+int64(rank))*piece, piece)
@@ -101,7 +110,8 @@ func planTiny(p *problem, rank int) (share, error) {
 func planCyclic(p *problem, rank int) (share, error) {
 	s := planDealt(p, rank, 1, p.elements()/4/int64(p.ranks))
 	cells := int(s.cells)
-	s.calls, s.piece, s.displacement = 1, 0, int64(rank)*int64(p.element)
+	s.calls, s.piece, s.offset, s.stride = 1, 0, 0, 0
+	s.displacement = int64(rank) * int64(p.element)
 	s.filetype = func(etype chunkmap.Type) (chunkmap.Type, error) { return chunkmap.Vector(cells, 1, p.ranks, etype) }
 	return s, nil
 }

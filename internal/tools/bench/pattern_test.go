@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -11,7 +12,7 @@ import (
 
 // shares plans p for goroutine ranks.
 func shares(t *testing.T, p pattern, size int64, e element, ranks int) []share {
-	common := &problem{size: size, element: e, ranks: ranks}
+	common := &problem{size: size, element: p.element(int(e)), ranks: ranks}
 	common.local.count = ranks
 	all := make([]share, ranks)
 	for rank := range all {
@@ -37,7 +38,7 @@ func TestReferenceSizes(t *testing.T) {
 }
 
 func TestEachElementHasOneOwner(t *testing.T) {
-	for _, p := range patterns {
+	for _, p := range slices.Concat(patterns, applications) {
 		for _, ranks := range []int{1, 2, 5, 12, 31, 64} {
 			for _, size := range []int64{24, 1000, 300_001} {
 				all := shares(t, p, size, 24, ranks)

@@ -50,9 +50,6 @@ type job struct {
 
 func (j *job) rank(ctx context.Context, comm transport.Comm) (err error) {
 	w := &worker{Config: j.Config, comm: comm, group: fabric.Handle(comm).Group()}
-	if w.etype, err = element(j.Element).datatype(); err != nil {
-		return err
-	}
 	var name string
 	if comm.Rank() == 0 {
 		if j.refusal = j.begin(ctx); j.refusal != nil {
@@ -91,8 +88,16 @@ func (j *job) begin(ctx context.Context) (err error) {
 			return fmt.Errorf("--cpuprofile: %w", err)
 		}
 	}
-	j.claimed, err = j.claim(ctx)
+	j.claimed, err = j.claim(ctx, j.mostFiles())
 	return err
+}
+
+// mostFiles returns how many files the run needs at once.
+func (j *job) mostFiles() (n int) {
+	for _, p := range j.patterns {
+		n = max(n, p.files(j.Size))
+	}
+	return n
 }
 
 func (j *job) finish(ctx context.Context, succeeded bool) error {
@@ -104,12 +109,16 @@ func (j *job) finish(ctx context.Context, succeeded bool) error {
 	switch {
 	case j.claimed == "":
 	case j.Keep && succeeded:
-		j.out.kept(j.claimed)
+		kept := j.patterns[len(j.patterns)-1].files(j.Size)
+		errs = append(errs, remove(ctx, j.claimed, kept, j.mostFiles()))
+		for i := range kept {
+			j.out.kept(numbered(j.claimed, i))
+		}
 	case j.File == "":
 		errs = append(errs, os.RemoveAll(filepath.Dir(j.claimed)))
 	default:
 		// After a failure this would often only repeat its cause.
-		if err := remove(ctx, j.claimed); succeeded {
+		if err := remove(ctx, j.claimed, 0, j.mostFiles()); succeeded {
 			errs = append(errs, err)
 		}
 	}

@@ -11,7 +11,16 @@ import (
 // transfer is everything that is on the clock: what an application pays to
 // write or to read its share once.
 func (w *worker) transfer(ctx context.Context, s *share, buffer []byte, writing bool) error {
-	part, err := s.part(w.etype, w.comm.Rank(), w.comm.Size())
+	for i := range w.files {
+		if err := w.transferFile(ctx, numbered(w.file, i), s, buffer, writing); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *worker) transferFile(ctx context.Context, name string, s *share, buffer []byte, writing bool) error {
+	part, err := s.part(w.etype)
 	if err != nil {
 		return err
 	}
@@ -19,11 +28,14 @@ func (w *worker) transfer(ctx context.Context, s *share, buffer []byte, writing 
 	if writing {
 		mode = mpiio.Create | mpiio.WriteOnly
 	}
-	f, err := mpiio.Open(ctx, w.comm, w.file, mode, w.Hints)
+	f, err := mpiio.Open(ctx, w.comm, name, mode, w.Hints)
 	if err != nil {
 		return err
 	}
-	if err = f.SetView(ctx, part.View); err == nil {
+	if !s.noView {
+		err = f.SetView(ctx, part.View)
+	}
+	if err == nil {
 		err = w.calls(ctx, f, s, buffer, &part, writing)
 	}
 	if err == nil && writing && w.Sync {
@@ -37,11 +49,20 @@ func (w *worker) calls(ctx context.Context, f *mpiio.File, s *share, buffer []by
 	if writing {
 		move = f.WriteAtAll
 	}
-	want := part.Count * part.Memtype.Size()
+	pieceBytes := s.piece * w.etype.Size()
 	var short error
 	for call := range part.Calls {
-		data := mpiio.Typed(buffer[call*s.piece*int64(w.Element):], part.Count, part.Memtype)
-		moved, err := move(ctx, part.Offset+call*part.Stride, data)
+		displacement, offset, want := part.Call(call)
+		if call > 0 && part.Shift != 0 {
+			filetype, err := s.filetype(w.etype) // anew, as a library builds one for each variable
+			if err == nil {
+				err = f.SetView(ctx, mpiio.View{Displacement: displacement, Etype: w.etype, Filetype: filetype})
+			}
+			if err != nil {
+				return err
+			}
+		}
+		moved, err := move(ctx, offset, mpiio.Typed(buffer[call*pieceBytes:], part.Count, part.Memtype))
 		if err != nil {
 			return err
 		}

@@ -20,8 +20,11 @@ type worker struct {
 	Config
 	comm  transport.Comm
 	group *fabric.Group
-	etype chunkmap.Type
 	file  string
+
+	// Of the pattern under way.
+	etype chunkmap.Type
+	files int
 }
 
 // epoch is a zero of time that the ranks in a process have in common.
@@ -57,7 +60,11 @@ func (w *worker) measure(ctx context.Context, p pattern) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	e := element(w.Element)
+	e := p.element(w.Element)
+	if w.etype, err = e.datatype(); err != nil {
+		return Result{}, err
+	}
+	w.files = p.files(w.Size)
 	want, got := s.content(e), make([]byte, s.cells*int64(e))
 	writes, reads := make([]float64, w.Reps), make([]float64, w.Reps)
 	var model *Modelled
@@ -67,7 +74,7 @@ func (w *worker) measure(ctx context.Context, p pattern) (Result, error) {
 			return Result{}, err
 		}
 		if w.comm.Rank() == 0 {
-			if err := remove(ctx, w.file); err != nil {
+			if err := remove(ctx, w.file, 0, w.files); err != nil {
 				return Result{}, err
 			}
 		}
@@ -75,25 +82,26 @@ func (w *worker) measure(ctx context.Context, p pattern) (Result, error) {
 			return Result{}, err
 		}
 		if w.comm.Rank() == 0 {
-			model = model.count(w.file, true)
+			model = model.count(w.file, w.files, true)
 		}
 		blank(got)
 		if reads[rep], err = w.clock(ctx, "read", func() error { return w.transfer(ctx, &s, got, false) }); err != nil {
 			return Result{}, err
 		}
 		if w.comm.Rank() == 0 {
-			model = model.count(w.file, false)
+			model = model.count(w.file, w.files, false)
 		}
 		if i := e.firstDifference(got, want); i >= 0 {
 			return Result{}, fmt.Errorf("wrong value read back, at element %d of the buffer", i)
 		}
 	}
 	r := Result{
-		Pattern: p.name, Ranks: w.comm.Size(), Bytes: s.total * int64(e), Write: median(writes), Read: median(reads),
-		Element: w.Element, Reps: w.Reps, Sync: w.Sync, Modelled: model,
+		Pattern: p.name, Ranks: w.comm.Size(), Bytes: int64(w.files) * s.total * int64(e), Write: median(writes), Read: median(reads),
+		Element: int(e), Reps: w.Reps, Sync: w.Sync, Modelled: model,
 	}
-	if r.PeakKiB, r.BuffersKiB, err = w.memory(ctx, s.footprint(e)); err == nil && w.comm.Rank() == 0 {
-		err = checkFile(ctx, w.file, e, s.total)
+	r.PeakKiB, r.BuffersKiB, err = w.memory(ctx, s.footprint(e))
+	for i := 0; i < w.files && err == nil && w.comm.Rank() == 0; i++ {
+		err = checkFile(ctx, numbered(w.file, i), e, s.total)
 	}
 	return r, err
 }
@@ -101,7 +109,7 @@ func (w *worker) measure(ctx context.Context, p pattern) (Result, error) {
 func (w *worker) plan(p pattern) (share, error) {
 	rank, ranks, endpoint := w.comm.Rank(), w.comm.Size(), w.group.Endpoint()
 	common := endpoint.Shared(w.group.Derive().ID(), ranks, func() any {
-		common := &problem{size: w.Size, element: element(w.Element), ranks: ranks}
+		common := &problem{size: w.Size, element: p.element(w.Element), ranks: ranks, buffered: true}
 		common.local.first, common.local.count = rank, 1
 		if w.goroutines() {
 			common.local.first, common.local.count = 0, ranks
