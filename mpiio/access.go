@@ -5,7 +5,8 @@ import (
 	"context"
 
 	"github.com/collio/collio/internal/base/fault"
-	"github.com/collio/collio/internal/engine/server"
+	"github.com/collio/collio/internal/engine/client"
+	"github.com/collio/collio/internal/engine/service"
 	"github.com/collio/collio/internal/layout/chunk"
 )
 
@@ -22,7 +23,7 @@ const (
 
 // call is a data access that has been checked, and placed unless it is ordered.
 type call struct {
-	server.Access
+	client.Access
 	view           *view
 	bytes          int64 // in the file
 	offset, etypes int64
@@ -90,18 +91,18 @@ func (c *call) measure(b *Buffer) (err error) {
 	return nil
 }
 
-func (c *call) ordered() server.Ordered {
+func (c *call) ordered() client.Ordered {
 	v, bytes, write := c.view, c.bytes, c.Write
 	place := func(offset int64) (chunk.Span, error) { return v.place(offset, bytes, write) }
 	_, err := place(0)
 	c.Err = cmp.Or(c.Err, err)
-	return server.Ordered{Access: c.Access, Etypes: c.etypes, Place: place}
+	return client.Ordered{Access: c.Access, Etypes: c.etypes, Place: place}
 }
 
 // access makes a blocking call.
 func (f *File) access(ctx context.Context, op string, h how, offset int64, b *Buffer) (n int64, err error) {
 	if f.session.Closed() {
-		return 0, f.fail(op, server.ErrClosed)
+		return 0, f.fail(op, service.ErrClosed)
 	}
 	var c call
 	f.prepare(ctx, &c, h, offset, b)
@@ -125,8 +126,8 @@ func (f *File) start(ctx context.Context, op string, h how, offset int64, b *Buf
 	r := &Request{file: f, op: op}
 	var c call
 	if f.session.Closed() {
-		r.job = server.Failed(server.ErrClosed)
-		return r, server.ErrClosed
+		r.job = client.Failed(service.ErrClosed)
+		return r, service.ErrClosed
 	}
 	f.prepare(ctx, &c, h, offset, b)
 	switch {

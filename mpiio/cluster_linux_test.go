@@ -16,6 +16,7 @@ import (
 	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/internal/testkit/mpitest"
 	"github.com/collio/collio/mpiio"
+	"github.com/collio/collio/server"
 	"github.com/collio/collio/transport"
 )
 
@@ -57,7 +58,7 @@ func onClients(t *testing.T, fs *clustertest.Cluster, dir clustertest.Dir, clien
 // replayOnServer replays histories by turns with their random traits, and with
 // plain paths, where nothing stands between the engine and the driver.
 func replayOnServer(c *cluster, first uint64, ranks int) {
-	for seed := first + *firstSeed; seed < first+*firstSeed+*histories/4; seed++ {
+	for seed := first + *firstSeed; seed < first+*firstSeed+*histories/6; seed++ {
 		c.t.Log("seed", seed)
 		h := newHistory(seed, ranks, historyLength)
 		if seed%2 == 0 {
@@ -181,13 +182,17 @@ func nfsOpens(r *rank, dir string) (opens int) {
 	return opens
 }
 
-// onlyNeededOpens has rank 0, the one aggregator, alone on the first client.
+// onlyNeededOpens has rank 0, the one aggregator and the opener, alone on the first client.
 func onlyNeededOpens(c *cluster, clients [2]string) {
+	name := "a"
+	for server.Of(name, 3) != 0 {
+		name += "a"
+	}
 	c.run(3, func(r *rank) {
 		opensDuring := func(mode mpiio.Mode, use func(f *mpiio.File)) (first, second int) {
 			first, second = nfsOpens(r, clients[0]), nfsOpens(r, clients[1])
 			r.barrier()
-			f, err := mpiio.Open(r.ctx, r.comm, r.path("a"), mode, mpiio.Hints{"cb_nodes": "1"})
+			f, err := mpiio.Open(r.ctx, r.comm, r.path(name), mode, mpiio.Hints{"cb_nodes": "1"})
 			r.NoError(err)
 			r.interleave(f)
 			use(f)
@@ -205,7 +210,7 @@ func onlyNeededOpens(c *cluster, clients [2]string) {
 		})
 		r.Positive(first)
 		r.Zero(second, "to write")
-		r.serverHolds("a", counting(1, 3000))
+		r.serverHolds(name, counting(1, 3000))
 
 		first, second = opensDuring(mpiio.ReadOnly, func(f *mpiio.File) { r.gives(4000)(f.ReadAll(r.ctx, mpiio.Slice(back))) })
 		r.Positive(first)

@@ -81,9 +81,9 @@ func TestWaitingForAllIsAReduction(t *testing.T) {
 	newCluster(t, layouts[len(layouts)-1], t.TempDir()).run(ranks, func(r *rank) {
 		f, endpoint := r.open("a", createMode, nil), fabric.Handle(r.comm).Group().Endpoint()
 		r.NoError(f.Sync(r.ctx))
-		before, _ := endpoint.Counters()
+		before := endpoint.Counters().Messages
 		r.gives(4)(f.WriteAtAll(r.ctx, 4*int64(r.id), mpiio.Slice(r.dealt(0, 1))))
-		after, _ := endpoint.Counters()
+		after := endpoint.Counters().Messages
 		r.Less(after-before, int64(ranks-1), "no rank answers every other")
 		r.close(f)
 	})

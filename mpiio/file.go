@@ -9,7 +9,8 @@ import (
 
 	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/internal/comm/fabric"
-	"github.com/collio/collio/internal/engine/server"
+	"github.com/collio/collio/internal/engine/client"
+	"github.com/collio/collio/internal/engine/service"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/storage"
 	_ "github.com/collio/collio/storage/mem"   // mem://
@@ -29,7 +30,7 @@ type File struct {
 	name    string
 	mode    Mode
 	comm    transport.Comm
-	session *server.Session
+	session *client.Session
 	view    atomic.Pointer[view]
 	pointer atomic.Int64 // the individual file pointer, in etypes
 
@@ -52,7 +53,7 @@ func Open(ctx context.Context, c transport.Comm, name string, mode Mode, hints H
 		return nil, newError("Open", name, fault.Here, fault.New(ErrArgument, "the communicator is the zero Comm"))
 	}
 	set, err := hintsAtOpen(hints)
-	session, err := server.Open(ctx, group, &server.Opening{
+	session, err := client.Open(ctx, group, &service.Opening{
 		Name: name, Mode: int64(mode), Hints: set, DeleteOnClose: mode&DeleteOnClose != 0, Append: mode&Append != 0,
 		Options: storage.Options{
 			Read: mode&WriteOnly == 0, Write: mode&ReadOnly == 0,
@@ -100,7 +101,7 @@ func parseHints(given Hints) (hints.Set, error) {
 func Delete(ctx context.Context, name string, given Hints) error {
 	set, err := hintsAtOpen(given)
 	if err = cmp.Or(checkName(name), err); err == nil {
-		err = server.Remove(ctx, name, set)
+		err = service.Remove(ctx, name, set)
 	}
 	return newError("Delete", name, fault.Here, err)
 }
@@ -118,7 +119,7 @@ func (f *File) Close(ctx context.Context) error { return f.fail("Close", f.sessi
 // whileOpen makes a call that needs the file to be open.
 func (f *File) whileOpen(op string, call func() error) error {
 	if f.session.Closed() {
-		return f.fail(op, server.ErrClosed)
+		return f.fail(op, service.ErrClosed)
 	}
 	return f.fail(op, call())
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/collio/collio/internal/comm/team"
-	"github.com/collio/collio/internal/engine/server"
+	"github.com/collio/collio/internal/engine/client"
 )
 
 // Request is a nonblocking call. It makes progress by itself, under the context
@@ -15,7 +15,7 @@ import (
 type Request struct {
 	file *File
 	op   string
-	job  *server.Job
+	job  *client.Job
 }
 
 // Done returns a channel that is closed when the call has ended.

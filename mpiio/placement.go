@@ -1,8 +1,9 @@
 package mpiio
 
 import (
+	"github.com/collio/collio/aggregator"
 	"github.com/collio/collio/internal/base/fault"
-	"github.com/collio/collio/internal/engine/aggregator"
+	"github.com/collio/collio/internal/engine/plan"
 )
 
 // Topology is where the ranks of a file are. Ranks ascend within each set.
@@ -19,9 +20,9 @@ type Placement func(Topology) []int
 // RegisterPlacement makes p known to this process under a name, which the hint
 // collio_placement can give. Every process registers it before the ranks start.
 func RegisterPlacement(name string, p Placement) error {
-	var place aggregator.Placement
+	var place plan.Placement
 	if p != nil {
-		place = func(l *aggregator.Layout, n int) []int {
+		place = func(l aggregator.Job, n int) []int {
 			topology := Topology{Ranks: l.Ranks, Psets: l.Psets, Suggested: n}
 			for _, h := range l.Hosts {
 				topology.Hosts = append(topology.Hosts, h.Ranks)
@@ -29,5 +30,5 @@ func RegisterPlacement(name string, p Placement) error {
 			return p(topology)
 		}
 	}
-	return newError("RegisterPlacement", "", fault.Here, aggregator.RegisterPlacement(name, place))
+	return newError("RegisterPlacement", "", fault.Here, plan.Placements.Add(name, place, p != nil))
 }

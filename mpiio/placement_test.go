@@ -61,3 +61,17 @@ func TestEachPsetOpensItsOwnIONode(t *testing.T) {
 		require.Equal(t, c.want, got)
 	}
 }
+
+func TestBlocksWithGapsAreNotExchangedHoweverTheRanksLie(t *testing.T) {
+	const each = 20_000
+	everywhere(t, func(c *cluster) {
+		c.run(4, func(r *rank) {
+			f := r.open("a", createMode, nil)
+			r.gives(4 * each)(f.WriteAtAll(r.ctx, int64(r.id)<<20, mpiio.Slice(series(0, 1, each))))
+			r.close(f)
+		})
+		for _, call := range c.disk.Calls(faulty.Write) {
+			require.Zero(c.t, call.Bytes%(4*each), "a share was cut into stages")
+		}
+	})
+}

@@ -4,7 +4,8 @@ import (
 	"time"
 
 	"github.com/collio/collio/internal/base/fault"
-	"github.com/collio/collio/internal/engine/server"
+	"github.com/collio/collio/internal/engine/service"
+	"github.com/collio/collio/server"
 )
 
 // Pending is a collective read or write for which some ranks have checked in.
@@ -31,5 +32,5 @@ func RegisterPolicy(name string, p Policy) error {
 	if p != nil {
 		policy = func(pending server.Pending) float64 { return p(Pending(pending)) }
 	}
-	return newError("RegisterPolicy", "", fault.Here, server.RegisterPolicy(name, policy))
+	return newError("RegisterPolicy", "", fault.Here, service.Policies.Add(name, policy, p != nil))
 }

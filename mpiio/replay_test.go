@@ -52,7 +52,11 @@ func (p *player) finish() {
 }
 
 func (h *history) replay(c *cluster) {
-	c.disk.SetTraits(func(t *storage.Traits) { *t = h.traits })
+	c.disk.SetTraits(func(t *storage.Traits) {
+		identity := t.Identity
+		*t = h.traits
+		t.Identity = identity
+	})
 	c.run(h.ranks, func(r *rank) {
 		parity := r.within(r.id%2, r.id*(2*(r.id%2)-1)).comm
 		p := &player{rank: r, files: map[*modelFile]*mpiio.File{}}

@@ -6,8 +6,11 @@ package mpiio_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"runtime"
 	"runtime/debug"
+	"runtime/pprof"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -103,4 +106,31 @@ func TestMemoryGrowsWithRanksNotTheirSquare(t *testing.T) {
 		return bytes
 	}
 	require.Less(t, bytesFor(4096), 5*bytesFor(1024))
+}
+
+// Shared memory is smaller than one stage of the hinted size. If it ran short, the
+// ranks would fall back on messages.
+func TestBuffersAreSizedByTheCall(t *testing.T) {
+	const files, ranks, shared = 500, 2, 12 << 20
+	dir, threads := t.TempDir(), pprof.Lookup("threadcreate").Count()
+	_, heap := allocatedDuring(func() {
+		require.NoError(t, fabric.RunSimulated(context.Background(), make([]int, ranks), shared, func(ctx context.Context, g *fabric.Group) error {
+			comm, data := transport.Comm(fabric.HandleOf(g)), mpiio.Slice(make([]byte, 4096))
+			open, requests := make([]*mpiio.File, files), make([]*mpiio.Request, files)
+			for i := range open {
+				open[i] = built(mpiio.Open(ctx, comm, fmt.Sprint(dir, "/", i), mpiio.Create|mpiio.WriteOnly, mpiio.Hints{"cb_buffer_size": "16MiB"}))
+				require.NoError(t, setDealtView(ctx, comm, open[i], 1024))
+			}
+			for i, f := range open {
+				requests[i] = f.StartWriteAll(ctx, data)
+			}
+			for i, r := range requests {
+				require.NoError(t, errors.Join(errorOf(r.Wait(ctx)), open[i].Close(ctx)))
+			}
+			require.Zero(t, g.Endpoint().Counters().Streamed)
+			return nil
+		}))
+	})
+	require.Less(t, heap, uint64(shared+files*ranks*32<<10))
+	require.Less(t, pprof.Lookup("threadcreate").Count()-threads, 64)
 }

@@ -55,6 +55,8 @@ type Traits struct {
 	// Contended means that hosts which write to one block take turns at a lock
 	// on it, so that a block should have one writer.
 	Contended bool
+	// Solitary means that a host is several times faster while no other has used the file.
+	Solitary bool
 	// Direct means that data bypasses the host's cache where [Options] asked for that.
 	Direct bool
 	// Identity, unless 0, tells the file from others of its file system, on every host.

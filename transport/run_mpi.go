@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/collio/collio/internal/comm/fabric"
-	"github.com/collio/collio/internal/comm/fabric/mpilink"
+	"github.com/collio/collio/internal/comm/mpilink"
 )
 
 var (

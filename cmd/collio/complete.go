@@ -1,6 +1,7 @@
 package main
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,7 +13,7 @@ import (
 
 // flagWords has the values of the flags that take one of a few, or a list of them.
 var flagWords = map[string][]string{
-	"pattern":    append(bench.PatternNames(), "all"),
+	"pattern":    slices.Concat(bench.PatternNames(), bench.ApplicationNames(), []string{"all", "applications"}),
 	"order":      {"C", "F"},
 	"placement":  {hints.PlaceEven, hints.PlacePerHost, hints.PlaceFirst, hints.PlaceList},
 	"align":      {"enable", "disable"},

@@ -2,7 +2,7 @@
 
 package main
 
-import "github.com/collio/collio/internal/comm/fabric/mpilink"
+import "github.com/collio/collio/internal/comm/mpilink"
 
 // linkedMPI needs no launcher: MPI tells its name before it is started.
 func linkedMPI() string { return mpilink.Library() }

@@ -11,7 +11,7 @@ import (
 	"os"
 	"sync"
 
-	"github.com/collio/collio/internal/comm/fabric/mpilink"
+	"github.com/collio/collio/internal/comm/mpilink"
 )
 
 var (

@@ -37,10 +37,10 @@ func RegisterAdvisor(a Advisor) { advisor.Store(&a) }
 // them. It fills in q's Pattern and Given. Advice that cannot be had is no
 // error: collio_advise is then reported as unused, with the cause.
 func (s Set) Advised(ctx context.Context, q Question) Set {
-	if s.settings.Advise != Enable {
+	if s.resolved().Advise != Enable {
 		return s
 	}
-	q.Pattern, q.Given = s.settings.AccessPattern, maps.Clone(s.pairs)
+	q.Pattern, q.Given = s.resolved().AccessPattern, maps.Clone(s.pairs)
 	pairs, err := askAdvisor(ctx, q)
 	var advice Set
 	if err == nil {
@@ -70,7 +70,7 @@ func advisable(key string) bool {
 // settles reports whether a hint of s, under whatever key, would be overridden
 // by this one.
 func (s Set) settles(key, text string) bool {
-	if s.settings.SubfileShape != nil && strings.HasPrefix(key, KeySubfile) {
+	if s.resolved().SubfileShape != nil && strings.HasPrefix(key, KeySubfile) {
 		return true // the parts of a layout have to fit together
 	}
 	with := s.Merge(newSet(map[string]string{key: text}))
@@ -84,9 +84,9 @@ func (s Set) settles(key, text string) bool {
 
 // undercut reports whether another hint of s undoes any of what h asks for.
 func (s Set) undercut(h *hint) bool {
-	last := s.settings
+	last := *s.resolved()
 	_ = h.value.set(&last, s.pairs[h.key]) // normalise has accepted it
-	return !reflect.DeepEqual(last, s.settings)
+	return !reflect.DeepEqual(last, *s.resolved())
 }
 
 func askAdvisor(ctx context.Context, q Question) (pairs map[string]string, err error) {

@@ -27,14 +27,18 @@ const rejected = "rejected:"
 // Set is an immutable collection of checked hints. The zero Set is empty.
 type Set struct {
 	pairs    map[string]string // normalised; nil if there are none
-	settings Settings
+	settings *Settings         // likewise. A Set is passed by value, and they are large
 }
+
+var defaults Settings
+
+func (s Set) resolved() *Settings { return cmp.Or(s.settings, &defaults) }
 
 func newSet(pairs map[string]string) Set {
 	if len(pairs) == 0 {
 		return Set{}
 	}
-	return Set{pairs: pairs, settings: resolve(pairs, "")}
+	return Set{pairs: pairs, settings: new(resolve(pairs, ""))}
 }
 
 // resolve applies normalised pairs, all but the one named, in the table's order.
@@ -194,7 +198,7 @@ func (s Set) Unmet(key, reason string) Set {
 
 // Settings returns what the hints ask for.
 func (s Set) Settings() Settings {
-	settings := s.settings
+	settings := *s.resolved()
 	settings.Hosts, settings.AggregatorList = slices.Clone(settings.Hosts), slices.Clone(settings.AggregatorList)
 	settings.SubfileShape, settings.SubfileChunk = slices.Clone(settings.SubfileShape), slices.Clone(settings.SubfileChunk)
 	return settings

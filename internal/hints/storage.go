@@ -75,7 +75,7 @@ func (s Set) UnmetLayout(reason string) Set {
 // WithLayout is Unmet for the hints that ask for another layout than the file
 // has. stripable says whether its storage takes one at all.
 func (s Set) WithLayout(size int64, count, firstDevice int, stripable bool) Set {
-	reason, asked := "the file has another layout", s.settings
+	reason, asked := "the file has another layout", *s.resolved()
 	if !stripable {
 		reason = "this storage takes no layout from Collio"
 	}

@@ -45,7 +45,7 @@ func (s Set) whyUnused(key string) string {
 
 // overridden reports whether h changes nothing, though it would if it came last.
 func (s Set) overridden(h *hint) bool {
-	return s.undercut(h) && reflect.DeepEqual(resolve(s.pairs, h.key), s.settings)
+	return s.undercut(h) && reflect.DeepEqual(resolve(s.pairs, h.key), *s.resolved())
 }
 
 // nearest finds the known key that is fewest edits away, with or without its

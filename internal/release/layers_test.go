@@ -18,15 +18,17 @@ import (
 // only from its own entry and from earlier lines.
 var layers = [][]string{
 	{"internal/base"},
-	{"storage", "internal/layout", "internal/comm/fabric", "internal/hints"},
+	{"storage", "fdomain", "internal/comm/shm", "internal/comm/collective"},
+	{"aggregator", "server", "internal/layout", "internal/comm/fabric", "internal/hints"},
+	{"internal/comm/mpilink"},
 	{"chunkmap", "transport", "internal/comm/team", "internal/base/adopt", "internal/base/localfs"},
 	{"internal/comm/agree", "storage/posix", "storage/mem", "storage/s3", "storage/modelled", "storage/storagetest"},
 	{"internal/ionode", "internal/hsm"},
 	{"storage/ionode", "storage/hsm", "storage/subfile", "storage/superfile"},
-	{"internal/engine/fdomain", "internal/engine/registry", "internal/engine/draft"},
-	{"internal/engine/listio", "internal/engine/trace"},
-	{"internal/engine/aggregator"},
-	{"internal/engine/server"},
+	{"internal/engine/registry", "internal/engine/draft"},
+	{"internal/engine/listio", "internal/engine/trace", "internal/engine/plan"},
+	{"internal/engine/exchange", "internal/engine/service"},
+	{"internal/engine/client"},
 	{"mpiio"},
 	{"mpiio/npy", "mpiio/members"},
 	{"internal/tools"},
@@ -89,12 +91,12 @@ func TestImportsPointOneWay(t *testing.T) {
 
 func TestWrongImportsAreNoticed(t *testing.T) {
 	for from, to := range map[string]string{
-		"storage":                    "storage/posix",
-		"storage/subfile":            "storage/superfile",
-		"internal/engine/aggregator": "internal/engine/server",
-		"internal/engine/server":     "storage/s3",
-		"mpiio":                      "internal/testkit/faulty",
-		"internal/new":               "storage",
+		"storage":                  "storage/posix",
+		"storage/subfile":          "storage/superfile",
+		"internal/engine/exchange": "internal/engine/client",
+		"internal/engine/service":  "storage/s3",
+		"mpiio":                    "internal/testkit/faulty",
+		"internal/new":             "storage",
 	} {
 		assert.NotEmpty(t, objection(from, to), "%s imports %s", from, to)
 	}

@@ -15,7 +15,7 @@ import (
 )
 
 // minReserve is the smallest write that repays a call to fallocate.
-const minReserve = 256 << 10
+const minReserve = 128 << 10
 
 type file struct {
 	path          string

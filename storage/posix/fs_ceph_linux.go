@@ -21,7 +21,7 @@ import (
 // ino32 folds inode numbers on this host alone (ceph_present_ino).
 func cephKernelRules(m *mount) rules {
 	return rules{
-		name: "CephFS", costs: parallelCosts, cache: coherent, locks: true, contended: true,
+		name: "CephFS", costs: parallelCosts, cache: coherent, locks: true, contended: true, solitary: true,
 		sameInodes: !m.has("ino32"), striper: ceph{},
 	}
 }

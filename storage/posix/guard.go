@@ -89,7 +89,7 @@ func (g *guard) init(fd int, c *costs, readable, on bool) {
 
 // term is how often a lease is looked at. Over a network that is a request.
 func (g *guard) term() time.Duration {
-	if g.costs.network {
+	if !g.costs.Cached {
 		return 250 * time.Millisecond
 	}
 	return 10 * time.Millisecond

@@ -25,7 +25,7 @@ func (g *guard) lease(bytes int64) bool {
 	if bytes < largeWrite {
 		g.smallWrites++
 	}
-	pays := g.costs.network || bytes < largeWrite && g.smallWrites > fewWrites
+	pays := !g.costs.Cached || bytes < largeWrite && g.smallWrites > fewWrites
 	if g.leased || !pays || g.shared != unix.F_RDLCK || len(g.taken) > 0 || time.Until(g.noLease) > 0 {
 		return g.leased
 	}

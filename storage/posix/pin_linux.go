@@ -51,7 +51,7 @@ func (f *file) tryToPin(like *storage.Traits) (err error) {
 	if err == nil {
 		f.learn(f.pin, st.Mode&unix.S_IFMT == unix.S_IFREG, st.Dev)
 		if f.rules.staleNames { // a removed file's number may be that of its successor
-			if !f.rules.sameInodes && !stillNamed(f.path, &st) {
+			if (!f.rules.sameInodes || like.Identity == 0) && !stillNamed(f.path, &st) {
 				err = unix.ESTALE
 			} else {
 				st, err = attributes(f.pin, "", unix.AT_STATX_FORCE_SYNC)

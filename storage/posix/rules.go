@@ -3,6 +3,7 @@ package posix
 import (
 	"time"
 
+	"github.com/collio/collio/internal/base/localfs"
 	"github.com/collio/collio/storage"
 )
 
@@ -31,8 +32,8 @@ type rules struct {
 	namesLast time.Duration
 	// sameInodes says that a file has one inode number on all hosts.
 	sameInodes bool
-	// contended is as in [storage.Traits].
-	contended bool
+	// These are as in [storage.Traits].
+	contended, solitary bool
 	// reserves says that writes are faster into space from fallocate.
 	reserves bool
 	// striper is nil if the driver can neither read nor set a layout.
@@ -55,21 +56,14 @@ const (
 
 // costs is what calls to a family of file systems cost.
 type costs struct {
-	stage             int64 // the transfer that suits it
-	readGap, writeGap int64 // as in [storage.Traits]
-	call              time.Duration
-	network           bool
+	storage.Traits
+	call time.Duration
 }
 
 var (
-	// A call to the page cache costs from a few KiB of copying to over 100, in a
-	// virtual machine or on large folios. BenchmarkCall measures it.
-	localCosts = costs{stage: mib, readGap: 16 * kib, writeGap: 32 * kib, call: time.Microsecond}
-	// One server. It is also the guess for an unknown file system, where large
-	// calls are the safer error.
-	remoteCosts = costs{stage: 8 * mib, readGap: 256 * kib, writeGap: 256 * kib, call: 200 * time.Microsecond, network: true}
-	// Many servers.
-	parallelCosts = costs{stage: 16 * mib, readGap: mib, writeGap: mib, call: 200 * time.Microsecond, network: true}
+	localCosts    = costs{localfs.LocalTraits, time.Microsecond}
+	remoteCosts   = costs{localfs.RemoteTraits, 200 * time.Microsecond}
+	parallelCosts = costs{localfs.ParallelTraits, 200 * time.Microsecond}
 )
 
 // striper reads and sets the layouts of one kind of file system.
@@ -106,11 +100,8 @@ type kernel interface {
 // traits takes st_blksize, in which GPFS reports its block size and NFS its write
 // size, and the file's layout if it has one.
 func (r *rules) traits(blockSize int64, layout []storage.Component) storage.Traits {
-	c := &r.costs
-	t := storage.Traits{
-		BlockSize: min(max(blockSize, 4*kib), 64*mib), ReadGap: c.readGap, WriteGap: c.writeGap,
-		Cached: !c.network, Contended: r.contended, Stripable: r.striper != nil,
-	}
+	t := r.costs.Traits
+	t.BlockSize, t.Contended, t.Solitary, t.Stripable = min(max(blockSize, 4*kib), 64*mib), r.contended, r.solitary, r.striper != nil
 	if t.Cached { // more is a hint for streaming, such as XFS's largeio; not a unit of locking
 		t.BlockSize = min(t.BlockSize, mib)
 	}
@@ -118,8 +109,8 @@ func (r *rules) traits(blockSize int64, layout []storage.Component) storage.Trai
 		last := layout[len(layout)-1] // it has most of a large file
 		t.BlockSize, t.Stripes = last.StripeSize, last.StripeCount
 	}
-	if t.StageSize = c.stage; t.BlockSize <= 64*mib {
-		t.StageSize = (c.stage + t.BlockSize - 1) / t.BlockSize * t.BlockSize
+	if t.BlockSize <= 64*mib {
+		t.StageSize = (t.StageSize + t.BlockSize - 1) / t.BlockSize * t.BlockSize
 	}
 	return t
 }

@@ -6,12 +6,12 @@ import (
 	"math"
 	"slices"
 
-	"github.com/collio/collio/internal/engine/aggregator"
+	"github.com/collio/collio/internal/engine/plan"
 	"github.com/collio/collio/internal/hints"
 )
 
 // total turns the ledger into a time.
-func (l *ledger) total(plan *aggregator.Plan) Outcome {
+func (l *ledger) total(settings *plan.Plan) Outcome {
 	job, p := l.job, l.model.Processor
 	ranks := float64(len(job.Parts))
 	for _, a := range l.accounts {
@@ -41,7 +41,7 @@ func (l *ledger) total(plan *aggregator.Plan) Outcome {
 			n = len(lanes)
 		}
 		round := lanes[:n]
-		transfer += l.drain(round, l.seats(plan, round))
+		transfer += l.drain(round, l.seats(settings, round))
 		if !job.Independent && ranks > 1 && slices.ContainsFunc(round, func(n *lane) bool { return n.staged > 0 }) {
 			transfer += p.Exchange
 		}
@@ -112,13 +112,13 @@ func (l *ledger) copying(lanes []*lane) float64 {
 }
 
 // seats returns how many ranks move data at once in a round.
-func (l *ledger) seats(plan *aggregator.Plan, round []*lane) int {
+func (l *ledger) seats(settings *plan.Plan, round []*lane) int {
 	switch {
 	case l.job.Independent:
-	case plan.OrderByRank, l.write && plan.CollectiveWrite == hints.Disable && overlap(round):
+	case settings.OrderByRank, l.write && settings.CollectiveWrite == hints.Disable && overlap(round):
 		return 1
 	case l.job.Hosts == 0:
-		return plan.Lenders()
+		return settings.Lenders()
 	}
 	return len(round)
 }

@@ -7,8 +7,9 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/collio/collio/fdomain"
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/engine/fdomain"
+	"github.com/collio/collio/internal/engine/exchange"
 	"github.com/collio/collio/storage"
 )
 
@@ -22,7 +23,7 @@ type origin struct {
 type originKey struct{}
 
 // laneKey names a goroutine that makes requests one after another. An
-// aggregator may have two, which differ in the function that they began with.
+// aggregator may have two, one for each stage of its ring.
 type laneKey struct {
 	origin
 	entry uintptr
@@ -120,8 +121,8 @@ func (l *ledger) laneOf(ctx context.Context, a *account) *lane {
 	case a.worker > 0:
 	case !inside:
 		return nil
-	case l.job.Hosts == 0 && !l.model.SerialHandle: // a process has one request under way at a time
-		key.entry = entry()
+	case !l.model.SerialHandle:
+		key.entry = uintptr(exchange.Lane(ctx))
 	}
 	if l.lanes[key] == nil {
 		l.lanes[key] = &lane{laneKey: key, read: make([]float64, len(l.model.Read)), write: make([]float64, len(l.model.Write))}

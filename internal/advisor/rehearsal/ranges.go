@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/collio/collio/internal/engine/fdomain"
+	"github.com/collio/collio/fdomain"
 	"github.com/collio/collio/storage"
 )
 

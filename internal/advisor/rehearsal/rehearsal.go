@@ -14,8 +14,8 @@ import (
 
 	"github.com/collio/collio/internal/advisor/cost"
 	"github.com/collio/collio/internal/comm/fabric"
-	"github.com/collio/collio/internal/engine/aggregator"
 	"github.com/collio/collio/internal/engine/listio"
+	"github.com/collio/collio/internal/engine/plan"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/mpiio"
@@ -105,8 +105,8 @@ func (s *standIn) run(ctx context.Context, job *Job, write bool) (_ Outcome, err
 	if err != nil {
 		return Outcome{}, err
 	}
-	plan := aggregator.NewPlan(site.Merge(own).Settings(), s.model.Traits.Storage())
-	return l.total(&plan), nil
+	settings := plan.New(site.Merge(own).Settings(), s.model.Traits.Storage())
+	return l.total(&settings), nil
 }
 
 // onRanks runs body on goroutines, which act as processes if there are hosts.

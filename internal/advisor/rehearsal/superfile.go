@@ -7,7 +7,7 @@ import (
 	"strconv"
 
 	"github.com/collio/collio/internal/advisor/cost"
-	"github.com/collio/collio/internal/engine/aggregator"
+	"github.com/collio/collio/internal/engine/plan"
 	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/storage"
 	"github.com/collio/collio/storage/superfile"
@@ -40,7 +40,7 @@ func Superfile(ctx context.Context, m *cost.Model, files, size int64) (write, re
 	if err := superfile.Create(ctx, name, storage.Options{}, superfile.List(members...)); err != nil {
 		return write, read, err
 	}
-	write = l.total(new(aggregator.Plan))
+	write = l.total(new(plan.Plan))
 
 	l = s.begin(job, false, content)
 	l.oneFile = true
@@ -51,7 +51,7 @@ func Superfile(ctx context.Context, m *cost.Model, files, size int64) (write, re
 	if err := readMembers(ctx, name, mode, content); err != nil {
 		return write, read, err
 	}
-	read = l.total(new(aggregator.Plan))
+	read = l.total(new(plan.Plan))
 	// The layer copies each byte once, and takes its checksum.
 	copying := 2 * total * m.Processor.Byte
 	write.Seconds, read.Seconds = write.Seconds+copying, read.Seconds+copying+m.Index

@@ -12,7 +12,7 @@ import (
 	"github.com/collio/collio/internal/comm/fabric"
 )
 
-// bigMessage sends more than 2³¹ bytes, cut differently on the two sides.
+// bigMessage sends more than 2³¹ bytes.
 var bigMessage = rankCase("big", func(ctx context.Context, t *testing.T, g *fabric.Group) {
 	const size = 1<<31 + 12345
 	period := pattern(0, 1<<20+7)
@@ -24,7 +24,7 @@ var bigMessage = rankCase("big", func(ctx context.Context, t *testing.T, g *fabr
 		require.NoError(t, g.Send(ctx, 1, 0, data))
 		return
 	}
-	n, err := g.StartRecv(0, 0, data[:100], data[100:]).Wait(ctx)
+	n, err := g.StartRecv(0, 0, data).Wait(ctx)
 	require.NoError(t, err)
 	require.Equal(t, size, n)
 	for at := 0; at < size; at += len(period) {

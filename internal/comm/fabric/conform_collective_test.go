@@ -117,7 +117,7 @@ var collectiveCases = []testCase{
 		brief, cancel := context.WithTimeout(ctx, 20*time.Millisecond)
 		defer cancel()
 		for rank := range last {
-			_, err := g.StartRecv(rank, 0).Wait(brief)
+			_, err := g.StartRecv(rank, 0, nil).Wait(brief)
 			require.ErrorIs(t, err, context.DeadlineExceeded, "rank %d has passed the barrier", rank)
 		}
 		require.NoError(t, g.Barrier(ctx))

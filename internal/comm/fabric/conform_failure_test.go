@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/comm/shm"
 )
 
 // waits are the ways in which a rank can wait for rank 1.
@@ -35,7 +36,7 @@ func failureCase(name, want string, fail func(ctx context.Context, g *fabric.Gro
 				err := waits[(i+g.Rank())%len(waits)](context.WithoutCancel(ctx), g)
 				assert.Error(t, err)
 				<-ctx.Done()
-				assert.ErrorContains(t, g.Endpoint().Await(new(fabric.Bell), 0), want)
+				assert.ErrorContains(t, g.Endpoint().Await(new(shm.Bell), 0, true), want)
 				return err
 			})
 			var failure *fabric.RankError

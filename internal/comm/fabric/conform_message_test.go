@@ -3,7 +3,6 @@ package fabric_test
 import (
 	"bytes"
 	"context"
-	"math/rand/v2"
 	"sync"
 	"testing"
 	"time"
@@ -14,30 +13,14 @@ import (
 	"github.com/collio/collio/internal/comm/fabric"
 )
 
-// cut splits b at random places, with some empty parts.
-func cut(r *rand.Rand, b []byte) [][]byte {
-	var parts [][]byte
-	for range r.IntN(12) {
-		n := r.IntN(len(b)/2 + 1)
-		parts, b = append(parts, b[:n], nil), b[n:]
-	}
-	return append(parts, b)
-}
-
 var messageCases = []testCase{
-	rankCase("gathered and scattered messages", func(ctx context.Context, t *testing.T, g *fabric.Group) {
-		r := rand.New(rand.NewPCG(uint64(g.Rank()), 1))
+	rankCase("messages of every length", func(ctx context.Context, t *testing.T, g *fabric.Group) {
 		left, right := neighbors(g)
 		for _, route := range [][2]int{{left, right}, {g.Rank(), g.Rank()}} {
 			for _, n := range lengths {
-				// Clones, so that the parts do not adjoin.
-				parts := cut(r, pattern(g.Rank(), n))
-				for i := range parts {
-					parts[i] = bytes.Clone(parts[i])
-				}
-				sent := g.StartSend(route[1], 3, parts...)
+				sent := g.StartSend(route[1], 3, pattern(g.Rank(), n))
 				got := make([]byte, n+9)
-				m, err := g.StartRecv(route[0], 3, cut(r, got)...).Wait(ctx)
+				m, err := g.StartRecv(route[0], 3, got).Wait(ctx)
 				require.NoError(t, err)
 				require.Equal(t, n, m)
 				require.True(t, bytes.Equal(append(pattern(route[0], n), make([]byte, 9)...), got), "%d bytes", n)
@@ -86,7 +69,8 @@ var messageCases = []testCase{
 			require.NoError(t, err)
 			require.Equal(t, i, int(buf[0])|int(buf[1])<<8)
 		}
-		messages, size := g.Endpoint().Counters()
+		counts := g.Endpoint().Counters()
+		messages, size := counts.Messages, counts.Bytes
 		assert.GreaterOrEqual(t, messages, int64(2000))
 		assert.GreaterOrEqual(t, size, int64(4000))
 	}),

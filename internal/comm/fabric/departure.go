@@ -28,7 +28,7 @@ func (d *departure) linger(scope ID) {
 // departureOf returns what is known of a rank. A process learns only of ranks
 // that it has asked about, and a little later.
 func (e *Endpoint) departureOf(worldRank int) *departure {
-	if peer := e.local(worldRank); peer != nil {
+	if peer := e.Local(worldRank); peer != nil {
 		return &peer.departure
 	}
 	return e.wire.watch(worldRank)
@@ -58,7 +58,7 @@ func (e *Endpoint) depart() {
 		e.announce(kindReturned)
 		e.guard(func() {
 			if err := s.Finish(); err != nil {
-				e.fail(err)
+				e.Fail(err)
 			}
 		})
 	}

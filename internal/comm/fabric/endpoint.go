@@ -7,6 +7,8 @@ import (
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
+
+	"github.com/collio/collio/internal/comm/shm"
 )
 
 // Endpoint is one rank's place in its world. It is safe for concurrent use.
@@ -16,7 +18,7 @@ type Endpoint struct {
 	wire  *wire // nil for goroutine ranks
 	pace  pace
 
-	memory    *memory // nil without shared memory
+	memory    *shm.Memory // nil without shared memory
 	departure departure
 
 	// mu guards the mailbox, the inbox and the wire. Take it with lock.
@@ -26,8 +28,9 @@ type Endpoint struct {
 	early  queues[*message]
 	server server
 
-	tasks           tasks
-	messages, bytes atomic.Int64
+	tasks                            tasks
+	awaiting                         atomic.Int32 // goroutines in Await
+	messages, bytes, streamed, empty atomic.Int64
 }
 
 func newEndpoint(w *world, rank int) *Endpoint {
@@ -60,6 +63,9 @@ func (e *Endpoint) Host(worldRank int) int {
 // HostName returns the name of the host on which a rank runs.
 func (e *Endpoint) HostName(worldRank int) string { return e.world.hostNames[e.Host(worldRank)] }
 
+// Memory returns the shared memory of this rank's host, or nil.
+func (e *Endpoint) Memory() *shm.Memory { return e.memory }
+
 // Crowded reports whether this rank has to share its cores with other ranks.
 func (e *Endpoint) Crowded() bool { return e.pace.crowded }
 
@@ -68,9 +74,16 @@ func (e *Endpoint) Crowded() bool { return e.pace.crowded }
 // still clean up together.
 func (e *Endpoint) Context() context.Context { return e.world.ctx }
 
-// Counters returns how many messages, calls and replies this rank has sent to
-// other ranks, and the bytes in them.
-func (e *Endpoint) Counters() (messages, bytes int64) { return e.messages.Load(), e.bytes.Load() }
+// Counters are what a rank has sent to others.
+type Counters struct {
+	Messages, Bytes int64 // calls and replies included
+	Streamed, Empty int64 // the messages of a Stream, and those of them without a byte
+}
+
+// Counters returns the counts so far.
+func (e *Endpoint) Counters() Counters {
+	return Counters{e.messages.Load(), e.bytes.Load(), e.streamed.Load(), e.empty.Load()}
+}
 
 func (e *Endpoint) count(to, size int) {
 	if to != e.rank {
@@ -79,8 +92,8 @@ func (e *Endpoint) count(to, size int) {
 	}
 }
 
-// local returns the endpoint of a rank that is reached without a link, or nil.
-func (e *Endpoint) local(worldRank int) *Endpoint {
+// Local returns the endpoint of a rank that is reached without a link, or nil.
+func (e *Endpoint) Local(worldRank int) *Endpoint {
 	switch {
 	case e.wire == nil:
 		return e.world.endpoints[worldRank]
@@ -120,18 +133,19 @@ func (e *Endpoint) guard(f func()) {
 		}
 		switch v := recover().(type) {
 		case nil:
-			e.fail(errors.New("ended by runtime.Goexit (as by a failed test) without returning"))
+			e.Fail(errors.New("ended by runtime.Goexit (as by a failed test) without returning"))
 		case error:
-			e.fail(fmt.Errorf("panic: %w\n\n%s", v, debug.Stack()))
+			e.Fail(fmt.Errorf("panic: %w\n\n%s", v, debug.Stack()))
 		default:
-			e.fail(fmt.Errorf("panic: %v\n\n%s", v, debug.Stack()))
+			e.Fail(fmt.Errorf("panic: %v\n\n%s", v, debug.Stack()))
 		}
 	}()
 	f()
 	returned = true
 }
 
-func (e *Endpoint) fail(err error) {
+// Fail fails the run, which ends every wait on every rank.
+func (e *Endpoint) Fail(err error) {
 	failure := &RankError{Rank: e.rank, Err: err}
 	if e.wire == nil {
 		e.world.fail(failure)
@@ -146,7 +160,7 @@ func (e *Endpoint) fail(err error) {
 func (e *Endpoint) runBody(body Body) {
 	e.guard(func() {
 		if err := body(e.world.bodyCtx, e.newGroup(worldID)); err != nil {
-			e.fail(err)
+			e.Fail(err)
 		}
 	})
 }

@@ -2,8 +2,6 @@ package fabric
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/binary"
 	"slices"
 	"sync/atomic"
 
@@ -32,12 +30,14 @@ const (
 
 // child returns an ID that, short of a 128-bit collision, no other arguments give.
 func (id ID) child(way, a, b uint64) ID {
-	var in [40]byte
-	for i, v := range [...]uint64{id[0], id[1], way, a, b} {
-		binary.LittleEndian.PutUint64(in[8*i:], v)
+	// Each word is taken in by a Feistel network, whose rounds are SplitMix64's output function.
+	for _, word := range [...]uint64{way, way, a, a, b, b, 0, 0} {
+		z := id[1] + word + 0x9e3779b97f4a7c15
+		z = (z ^ z>>30) * 0xbf58476d1ce4e5b9
+		z = (z ^ z>>27) * 0x94d049bb133111eb
+		id = ID{id[1], id[0] ^ z ^ z>>31}
 	}
-	sum := sha256.Sum256(in[:])
-	return ID{binary.LittleEndian.Uint64(sum[:]), binary.LittleEndian.Uint64(sum[8:])}
+	return id
 }
 
 // Group is one rank's handle on an ordered set of ranks with its own message
@@ -53,6 +53,7 @@ type Group struct {
 
 	derived     atomic.Uint64
 	collectives uint64
+	round       round
 	scratch     []byte
 }
 
@@ -165,36 +166,25 @@ func (g *Group) Recv(ctx context.Context, from, tag int, buf []byte) (n int, err
 	return g.StartRecv(from, tag, buf).Wait(ctx)
 }
 
-// RecvGrow receives a message of any length, into buf if its capacity is enough.
-func (g *Group) RecvGrow(ctx context.Context, from, tag int, buf []byte) ([]byte, error) {
-	if err := g.interrupted(ctx); err != nil {
-		return nil, err
-	}
-	t := g.transfer(false, from, int64(tag), buf)
-	t.grow = true
-	return t.start().waitGrown(ctx)
+// StartSend starts to send one message, which must stay unchanged until Wait returns.
+func (g *Group) StartSend(to, tag int, data []byte) *Transfer {
+	return g.transfer(true, to, int64(tag), data).start()
 }
 
-// StartSend starts to send one message, gathered from parts. Their bytes must
-// stay unchanged until Wait returns; the list itself is not kept.
-func (g *Group) StartSend(to, tag int, parts ...[]byte) *Transfer {
-	return g.transfer(true, to, int64(tag), parts...).start()
-}
-
-// StartRecv starts to receive one message, scattered into parts. It progresses
+// StartRecv starts to receive one message. It progresses
 // while this process waits for anything.
-func (g *Group) StartRecv(from, tag int, parts ...[]byte) *Transfer {
-	return g.transfer(false, from, int64(tag), parts...).start()
+func (g *Group) StartRecv(from, tag int, data []byte) *Transfer {
+	return g.transfer(false, from, int64(tag), data).start()
 }
 
 // transfer prepares a send to, or a receive from, the group's rank r.
-func (g *Group) transfer(sending bool, r int, tag int64, parts ...[]byte) *Transfer {
+func (g *Group) transfer(sending bool, r int, tag int64, data []byte) *Transfer {
 	if err := g.checkRank(r); err != nil {
-		t := g.e.newTransfer(sending, g.id, g.e.rank, tag)
+		t := g.e.newTransfer(sending, g.id, g.e.rank, tag, nil)
 		t.err = err
 		return t
 	}
-	t := g.e.newTransfer(sending, g.id, g.WorldRank(r), tag, parts...)
+	t := g.e.newTransfer(sending, g.id, g.WorldRank(r), tag, data)
 	t.scope, t.control = g.scope, g.control
 	return t
 }

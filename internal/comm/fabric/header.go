@@ -80,7 +80,7 @@ func (h *header) check(payload int) error {
 		fits = payload > rankSize && h.size == 0
 	case h.kind != kindMessage && h.size > MaxBody:
 	case h.ticket != 0:
-		fits = payload == 0 && h.size > MaxInline
+		fits = payload == 0 && h.size > 0
 	default:
 		fits = payload == h.size
 	}

@@ -6,14 +6,14 @@ const MaxFrame = headerSize + MaxInline
 // Link connects the processes of a world. No method waits for another process,
 // and none but Abort is called concurrently. A link that breaks ends the job.
 type Link interface {
-	// Post sends a copy of header and parts as one frame. Frames from one rank
+	// Post sends a copy of header and data as one frame. Frames from one rank
 	// to another arrive in order.
-	Post(to int, header []byte, parts [][]byte)
+	Post(to int, header, data []byte)
 
-	// Start begins to move the first size bytes of parts, in place, to or from a
+	// Start begins to move data, in place, to or from a
 	// peer. The two sides are paired by ticket, and the sender starts first.
-	// Poll reports t when parts are no longer in use.
-	Start(t *Transfer, sending bool, peer int, ticket uint64, parts [][]byte, size int)
+	// Poll reports t when both have started, and data is no longer in use.
+	Start(t *Transfer, sending bool, peer int, ticket uint64, data []byte)
 
 	// Poll makes progress and reports something that has happened, if anything.
 	Poll() (Event, bool)

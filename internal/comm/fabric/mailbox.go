@@ -19,6 +19,7 @@ type key struct {
 // message is a send as its receiver sees it. Its bytes are in data, or still
 // with the sender: in source if that is in this process, else behind ticket.
 type message struct {
+	from    int // world rank
 	op      op
 	size    int
 	refusal *refusal
@@ -31,12 +32,9 @@ var messages = sync.Pool{New: func() any { return new(message) }}
 
 // keep files a message that came before its receive, with a copy of the
 // inline bytes. The caller holds e.mu.
-func (e *Endpoint) keep(k key, m *message, inline ...[]byte) {
+func (e *Endpoint) keep(k key, m *message, inline []byte) {
 	kept := messages.Get().(*message)
-	*kept = message{op: m.op, size: m.size, refusal: m.refusal, source: m.source, ticket: m.ticket, data: kept.data[:0]}
-	for _, p := range inline {
-		kept.data = append(kept.data, p...)
-	}
+	*kept = message{from: m.from, op: m.op, size: m.size, refusal: m.refusal, source: m.source, ticket: m.ticket, data: append(kept.data[:0], inline...)}
 	e.early.push(k, kept)
 }
 
@@ -56,17 +54,17 @@ func (e *Endpoint) expect(r *Transfer) {
 		e.unlock()
 		e.handOver(r, m)
 	default:
+		r.fill(m, m.data) // under the lock, like all that may share r's space
 		e.unlock()
-		r.fill(m, m.data)
 	}
 	m.source, m.refusal = nil, nil
 	messages.Put(m)
 }
 
 // fill completes the receive r with a message whose bytes are at hand.
-func (t *Transfer) fill(m *message, parts ...[]byte) {
+func (t *Transfer) fill(m *message, data []byte) {
 	if t.admit(m) {
-		copyParts(t.parts, parts)
+		copy(t.data, data)
 	}
 	t.complete()
 }
@@ -74,26 +72,26 @@ func (t *Transfer) fill(m *message, parts ...[]byte) {
 // handOver copies from a send in this process to its receive, and completes
 // both. Neither is in the mailbox any more, so nothing else can touch them.
 func (e *Endpoint) handOver(r *Transfer, m *message) {
-	r.fill(m, m.source.parts...)
+	r.fill(m, m.source.data)
 	m.source.complete()
 	e.nudge()
 }
 
 // deliverLocal gives e the send s of a rank in the same process.
 func (e *Endpoint) deliverLocal(s *Transfer) {
-	m := message{op: s.op, size: s.size, refusal: s.refusal, source: s}
+	m := message{from: s.e.rank, op: s.op, size: len(s.data), refusal: s.refusal, source: s}
 	e.lock()
 	r, ok := e.posted.pop(s.key)
 	switch {
 	case ok:
 		e.unlock()
 		e.handOver(r, &m)
-	case s.size > MaxInline:
-		e.keep(s.key, &m)
+	case len(s.data) > MaxInline:
+		e.keep(s.key, &m, nil)
 		e.unlock()
 	default:
 		m.source = nil
-		e.keep(s.key, &m, s.parts...)
+		e.keep(s.key, &m, s.data)
 		e.unlock()
 		s.complete()
 	}

@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/collio/collio/internal/comm/fabric"
-	"github.com/collio/collio/internal/comm/fabric/mpilink"
+	"github.com/collio/collio/internal/comm/mpilink"
 	"github.com/collio/collio/internal/testkit/mpitest"
 )
 
@@ -101,7 +101,7 @@ func TestWithoutSharedMemory(t *testing.T) {
 		c.test(t, mpiRanks)
 	}
 	rankCase("", func(ctx context.Context, t *testing.T, g *fabric.Group) {
-		_, ok := g.Endpoint().Alloc(1)
+		_, ok := g.Endpoint().Memory().Alloc(1)
 		assert.False(t, ok)
 		checkCollectives(ctx, t, g)
 	}).test(t, mpiRanks)
@@ -110,7 +110,7 @@ func TestWithoutSharedMemory(t *testing.T) {
 func TestSteadyTrafficDoesNotAllocate(t *testing.T) {
 	onMPI(t, mpitest.Job{Ranks: 2}, func(ctx context.Context, t *testing.T, g *fabric.Group) {
 		peer := 1 - g.Rank()
-		small, out, in := make([]byte, 8), slices.Repeat([][]byte{make([]byte, large)}, 7), make([]byte, 7*large)
+		small, out, in := make([]byte, 8), make([]byte, 7*large), make([]byte, 7*large)
 		var failed error
 		check := func(_ int, err error) {
 			if err != nil {
@@ -120,7 +120,7 @@ func TestSteadyTrafficDoesNotAllocate(t *testing.T) {
 		allocations := testing.AllocsPerRun(200, func() {
 			check(0, g.Send(ctx, peer, 0, small))
 			check(g.Recv(ctx, peer, 0, small))
-			received, sent := g.StartRecv(peer, 1, in), g.StartSend(peer, 1, out...)
+			received, sent := g.StartRecv(peer, 1, in), g.StartSend(peer, 1, out)
 			check(received.Wait(ctx))
 			check(sent.Wait(ctx))
 			check(0, g.Allreduce(ctx, small, add))

@@ -6,11 +6,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"hash/fnv"
-	"math/big"
-	"math/bits"
 	"os"
 	"slices"
 	"time"
+
+	"github.com/collio/collio/internal/comm/shm"
 )
 
 // Place is where a process stands in its world.
@@ -49,7 +49,7 @@ func (p *Process) settleIn(place Place) error {
 	}
 	e.world.hosts, e.world.hostNames = numberHosts(labels, func(rank int) string { return string(all[rank][16:]) })
 
-	cores := allowedCores()
+	cores := shm.AllowedCores()
 	neighbors, err := p.control.Subset(sameKernel, 0).Allgather(ctx, cores)
 	if err != nil {
 		return err
@@ -57,7 +57,7 @@ func (p *Process) settleIn(place Place) error {
 	if err := p.shareMemory(p.control.Subset(sameHost, 1)); err != nil {
 		return err
 	}
-	e.pace.crowded = crowded(cores, neighbors)
+	e.pace.crowded = shm.Crowded(cores, neighbors)
 	return nil
 }
 
@@ -87,34 +87,14 @@ func kernelID(hostName string) uint64 {
 	return h.Sum64()
 }
 
-// crowded reports whether the ranks that may run on one of my cores outnumber
-// the cores that they have between them. Counting only my own would call every
-// rank that the launcher has bound to one core crowded. all includes mine; each
-// is a bitmap of cores as a big-endian number.
-func crowded(mine []byte, all [][]byte) bool {
-	var own, other, common, union big.Int
-	own.SetBytes(mine)
-	rivals, cores := 0, 0
-	for _, theirs := range all {
-		if common.And(&own, other.SetBytes(theirs)).Sign() != 0 {
-			rivals++
-			union.Or(&union, &other)
-		}
-	}
-	for _, word := range union.Bits() {
-		cores += bits.OnesCount(uint(word))
-	}
-	return rivals > cores
-}
-
 // shareMemory maps one file on every rank of a host, or on none. The file has
 // a name only until they have all opened it.
 func (p *Process) shareMemory(host *Group) error {
 	e, ctx := p.e, context.Background()
 	var offer []byte
-	var layout segment
+	var layout shm.Segment
 	if host.rank == 0 {
-		if created, err := createSegment(host.size); err == nil {
+		if created, err := shm.CreateSegment(host.size); err == nil {
 			defer os.Remove(created.Path)
 			offer, _ = json.Marshal(created) // strings and numbers always encode
 		}
@@ -128,20 +108,20 @@ func (p *Process) shareMemory(host *Group) error {
 	}
 
 	mapped := []byte{0}
-	m, err := mapSegment(layout, host.rank)
+	m, err := shm.MapSegment(layout, host.rank)
 	if err == nil {
 		mapped[0] = 1
 	}
 	err = host.Allreduce(ctx, mapped, func(left, right []byte) { left[0] &= right[0] })
 	if err != nil || mapped[0] == 0 {
-		m.close()
+		m.Close()
 		return err
 	}
 
 	e.memory, p.mapped = m, m
-	doors := make(map[int]door, host.size)
+	doors := make(map[int]shm.Door, host.size)
 	for r := range host.size {
-		doors[host.WorldRank(r)] = m.door(r)
+		doors[host.WorldRank(r)] = m.Door(r)
 	}
 	e.wire.door, e.wire.doors, e.wire.deaf = doors[e.rank], doors, host.size < e.Size()
 	return nil

@@ -8,13 +8,15 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/collio/collio/internal/comm/shm"
 )
 
 // Process is a rank that is a process, from Join to Leave.
 type Process struct {
 	e       *Endpoint
 	control *Group
-	mapped  *memory // what Leave has to unmap
+	mapped  *shm.Memory // what Leave has to unmap
 	server  sync.WaitGroup
 	serials atomic.Uint64
 }
@@ -68,7 +70,7 @@ func (p *Process) Group(serial uint64, members []int32) *Group {
 // Until keeps the link moving until done reports true. No doorbell tells of
 // that, so it asks at growing intervals.
 func (p *Process) Until(done func() bool) {
-	var never Bell
+	var never shm.Bell
 	patience := pacer{e: p.e}
 	for !done() {
 		p.e.wire.poll(nil)
@@ -109,7 +111,7 @@ func (p *Process) Leave() error {
 	<-w.turn // nobody sleeps on a doorbell from here on
 	e.locked(w.close)
 	w.turn <- struct{}{}
-	p.mapped.close()
+	p.mapped.Close()
 	if verdict != nil {
 		return verdict
 	}
@@ -156,7 +158,7 @@ func (w *wire) fail(failure *RankError) {
 	if !e.world.fail(failure) {
 		return
 	}
-	w.door.client.Ring()
+	w.door.Client.Ring()
 	if e.rank == 0 {
 		for rank := 1; rank < e.Size(); rank++ {
 			w.postError(rank, header{kind: kindFailure}, failure)
@@ -202,7 +204,7 @@ func (w *wire) mute() {
 	for k := range w.e.early.byKey {
 		for _, m := range w.e.early.all(k) {
 			if m.ticket != 0 {
-				w.drain(int(k.from), m)
+				w.drain(m)
 				m.refusal = refuse(w.e.rank, ErrEnded)
 			}
 		}
@@ -212,7 +214,7 @@ func (w *wire) mute() {
 // close cuts the wire off from the link and from shared memory, so that a
 // goroutine which outlives the run gets errors and not faults.
 func (w *wire) close() {
-	w.closed, w.dormant, w.door, w.doors = true, false, newDoor(), nil
+	w.closed, w.dormant, w.door, w.doors = true, false, shm.NewDoor(), nil
 	for ticket, t := range w.withdrawing {
 		delete(w.withdrawing, ticket)
 		w.settle(t)

@@ -20,11 +20,13 @@ const (
 	opAllgather
 	opAlltoall
 	opSplit
+	opSumBelow
+	opStream // not a collective: see Stream
 	ops
 )
 
 func (o op) String() string {
-	return [ops]string{"Send or Recv", "Barrier", "Allreduce", "Bcast", "Gather", "Allgather", "Alltoall", "Split"}[o]
+	return [ops]string{"Send or Recv", "Barrier", "Allreduce", "Bcast", "Gather", "Allgather", "Alltoall", "Split", "SumBelow", "an exchange"}[o]
 }
 
 const collectiveTag = math.MinInt64
@@ -40,10 +42,18 @@ type round struct {
 	err error
 }
 
-func (g *Group) begin(ctx context.Context, o op) round {
+func (g *Group) begin(ctx context.Context, o op) *round {
 	g.collectives++
-	return round{g: g, ctx: ctx, op: o, err: g.interrupted(ctx)}
+	g.round = round{g: g, ctx: ctx, op: o, err: g.interrupted(ctx)}
+	return &g.round
 }
+
+func (r *round) end() error {
+	r.ctx = nil
+	return r.err
+}
+
+func (r *round) Place() (rank, size int) { return r.g.rank, r.g.size }
 
 // id names this collective on all ranks.
 func (r *round) id() ID { return r.g.id.child(byCollective, r.g.collectives, uint64(r.op)) }
@@ -55,14 +65,14 @@ func (r *round) fail(err error) {
 }
 
 // startSend returns a transfer to give to finishSend.
-func (r *round) startSend(to int, parts ...[]byte) *Transfer {
+func (r *round) startSend(to int, data []byte) *Transfer {
 	if r.err != nil {
-		t := r.g.transfer(true, to, collectiveTag)
+		t := r.g.transfer(true, to, collectiveTag, nil)
 		t.refusal = refuse(r.g.e.rank, r.err)
 		t.detach()
 		return nil
 	}
-	t := r.g.transfer(true, to, collectiveTag, parts...)
+	t := r.g.transfer(true, to, collectiveTag, data)
 	t.op = r.op
 	return t.start()
 }
@@ -74,22 +84,28 @@ func (r *round) finishSend(t *Transfer) {
 	}
 }
 
-func (r *round) send(to int, parts ...[]byte) { r.finishSend(r.startSend(to, parts...)) }
+func (r *round) Send(to int, data []byte) { r.finishSend(r.startSend(to, data)) }
 
-// recv receives exactly len(buf) bytes.
-func (r *round) recv(from int, buf []byte) {
+func (r *round) Swap(to int, data []byte, from int, buf []byte) bool {
+	sent := r.startSend(to, data)
+	r.Recv(from, buf)
+	r.finishSend(sent)
+	return r.err == nil
+}
+
+func (r *round) Recv(from int, buf []byte) bool {
 	if r.err != nil {
 		r.discard(from)
-		return
+		return false
 	}
 	got := r.receive(from, buf, false)
 	if errors.Is(r.err, ErrTruncated) || r.err == nil && len(got) != len(buf) {
 		r.err = fmt.Errorf("ranks %d and %d gave %v different lengths: %w", r.g.rank, from, r.op, ErrMismatch)
 	}
+	return r.err == nil
 }
 
-// recvAny receives any number of bytes into a new slice.
-func (r *round) recvAny(from int) []byte {
+func (r *round) RecvAny(from int) []byte {
 	if r.err != nil {
 		r.discard(from)
 		return nil
@@ -103,13 +119,13 @@ func (r *round) receive(from int, buf []byte, grow bool) []byte {
 	if t.start().wait(r.ctx) {
 		r.discard(from)
 	}
-	buf, r.err = t.parts[0][:t.n], t.err
+	buf, r.err = t.data[:t.n], t.err
 	t.release()
 	return buf
 }
 
 func (r *round) discard(from int) {
-	t := r.g.transfer(false, from, collectiveTag)
+	t := r.g.transfer(false, from, collectiveTag, nil)
 	t.discard = true
 	t.detach()
 }

@@ -115,10 +115,10 @@ func (e *Endpoint) checkRequest(to int, body []byte) error {
 // dispatch sends a request or a reply without waiting.
 func (e *Endpoint) dispatch(k kind, to int, call int64, body []byte) {
 	if err := e.checkRequest(to, body); err != nil {
-		e.fail(err)
+		e.Fail(err)
 		return
 	}
-	peer := e.local(to)
+	peer := e.Local(to)
 	if peer != nil || len(body) > MaxInline {
 		body = bytes.Clone(body)
 	}
@@ -135,10 +135,10 @@ func (e *Endpoint) dispatch(k kind, to int, call int64, body []byte) {
 	if k == kindRequest {
 		peer.admitRequest(peer.enqueue(e.rank, call), body)
 	} else if r, ok := peer.posted.pop(key{group: serviceID, from: int64(e.rank), tag: call}); ok {
-		r.parts[0] = body
+		r.data, r.n = body, len(body)
 		r.complete()
 		if peer.wire != nil {
-			peer.wire.door.client.Ring()
+			peer.wire.door.Client.Ring()
 		}
 	}
 }
@@ -159,7 +159,7 @@ func (e *Endpoint) admitRequest(a *arrival, body []byte) {
 // wakeServer needs e.mu.
 func (e *Endpoint) wakeServer() {
 	if e.wire != nil {
-		e.wire.door.server.Ring()
+		e.wire.door.Server.Ring()
 		return
 	}
 	select {

@@ -1,11 +1,13 @@
 package fabric
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
+
+	"github.com/collio/collio/internal/comm/shm"
 )
 
 // RunSimulated runs body on goroutines that behave as processes: rank r is on
@@ -18,16 +20,14 @@ func RunSimulated(ctx context.Context, hosts []int, shmBytes int64, body Body) e
 		return err
 	}
 	numbers, names := numberHosts(hosts, func(rank int) string { return fmt.Sprint("host", hosts[rank]) })
-	memories := make([]*memory, len(names))
-	if size := shmBytes - shmBytes%pageSize; size > 0 {
-		for host := range memories {
-			memories[host] = newMemory(newHeapBacking(pageSize+size), block{pageSize, size})
-		}
+	memories := make([]*shm.Memory, len(names))
+	for host := range memories {
+		memories[host] = shm.Simulate(shmBytes)
 	}
 	net := &network{events: make([][]Event, n), payloads: map[payloadKey]payload{}}
-	doors := make(map[int]door, n)
+	doors := make(map[int]shm.Door, n)
 	for rank := range n {
-		doors[rank] = newDoor()
+		doors[rank] = shm.NewDoor()
 	}
 
 	errs := make([]error, n)
@@ -53,29 +53,6 @@ func RunSimulated(ctx context.Context, hosts []int, shmBytes int64, body Body) e
 	return nil
 }
 
-// heapBacking is shared memory for simulated processes.
-type heapBacking struct{ data func() []byte }
-
-func newHeapBacking(size int64) heapBacking {
-	return heapBacking{sync.OnceValue(func() []byte { return make([]byte, size) })}
-}
-
-func (h heapBacking) bytes() []byte { return h.data() }
-
-// commit dirties the block, to expose code that expects zeros.
-func (h heapBacking) commit(b block) bool {
-	data := h.data()[b.offset:][:b.size]
-	data[0] = 0xA5
-	for n := 1; n < len(data); n *= 2 {
-		copy(data[n:], data[:n])
-	}
-	return true
-}
-
-func (heapBacking) release(block) {}
-
-func (heapBacking) close() {}
-
 // network joins the links of simulated processes.
 type network struct {
 	mu       sync.Mutex
@@ -89,8 +66,8 @@ type payloadKey struct {
 }
 
 type payload struct {
-	send  *Transfer
-	parts [][]byte
+	send *Transfer
+	data []byte
 }
 
 type simulatedLink struct {
@@ -99,29 +76,26 @@ type simulatedLink struct {
 	started int
 }
 
-func (l *simulatedLink) Post(to int, header []byte, parts [][]byte) {
-	frame := bytes.Clone(header)
-	for _, p := range parts {
-		frame = append(frame, p...)
-	}
+func (l *simulatedLink) Post(to int, header, data []byte) {
+	frame := slices.Concat(header, data)
 	l.net.mu.Lock()
 	defer l.net.mu.Unlock()
 	l.net.events[to] = append(l.net.events[to], Event{From: l.rank, Frame: frame})
 }
 
-func (l *simulatedLink) Start(t *Transfer, sending bool, peer int, ticket uint64, parts [][]byte, _ int) {
+func (l *simulatedLink) Start(t *Transfer, sending bool, peer int, ticket uint64, data []byte) {
 	l.started++
 	n := l.net
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if sending {
-		n.payloads[payloadKey{l.rank, ticket}] = payload{t, parts}
+		n.payloads[payloadKey{l.rank, ticket}] = payload{t, data}
 		return
 	}
 	k := payloadKey{peer, ticket}
 	p := n.payloads[k]
 	delete(n.payloads, k)
-	copyParts(parts, p.parts)
+	copy(data, p.data)
 	n.events[peer] = append(n.events[peer], Event{Done: p.send})
 	n.events[l.rank] = append(n.events[l.rank], Event{Done: t})
 }

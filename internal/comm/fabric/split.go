@@ -13,8 +13,8 @@ func (g *Group) Split(ctx context.Context, color, key int) (*Group, error) {
 	r := g.begin(ctx, opSplit)
 	mine := binary.LittleEndian.AppendUint64(nil, uint64(color))
 	all := r.allgather(binary.LittleEndian.AppendUint64(mine, uint64(key)))
-	if r.err != nil {
-		return nil, r.err
+	if err := r.end(); err != nil {
+		return nil, err
 	}
 	// Goroutine ranks sort once and share the member lists.
 	id := r.id().child(bySplit, 0, 0)

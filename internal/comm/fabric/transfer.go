@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"sync"
+
+	"github.com/collio/collio/internal/comm/shm"
 )
 
 // Transfer is a send or a receive under way.
@@ -14,18 +16,21 @@ type Transfer struct {
 	peer  int // world rank
 	kind  kind
 	op    op
-	parts [][]byte
-	size  int // of parts
+	data  []byte
 
 	sending bool
 	control bool            // no failure or finished rank ends its wait
-	grow    bool            // a receive whose one part is resized to the message
+	grow    bool            // a receive whose buffer is resized to the message
 	discard bool            // a receive that drops its message
+	paced   bool            // a send that waits for its receive, however short
+	space   *[]byte         // if set, a receive cuts its buffer from this
+	bell    *shm.Bell       // if set, it is rung at completion
 	refusal *refusal        // a send that stands for a failure
 	after   func(*Transfer) // if set, nobody waits, and this runs at completion
 
 	// A large send over the link, guarded by e.mu.
 	ticket uint64
+	other  int // the world rank at the payload's other end
 	owed   int // events to come: the payload's departure, and an answer if withdrawn
 
 	n    int
@@ -35,23 +40,19 @@ type Transfer struct {
 
 var transfers = sync.Pool{New: func() any { return &Transfer{done: make(chan struct{}, 1)} }}
 
-func (e *Endpoint) newTransfer(sending bool, group ID, peer int, tag int64, parts ...[]byte) *Transfer {
+func (e *Endpoint) newTransfer(sending bool, group ID, peer int, tag int64, data []byte) *Transfer {
 	t := transfers.Get().(*Transfer)
 	t.e, t.peer, t.sending = e, peer, sending
 	t.key = key{group: group, from: int64(peer), tag: tag}
 	if sending {
 		t.key.from = int64(e.rank)
 	}
-	t.parts = append(t.parts, parts...)
-	for _, p := range parts {
-		t.size += len(p)
-	}
+	t.data = data
 	return t
 }
 
 func (t *Transfer) release() {
-	clear(t.parts)
-	*t = Transfer{parts: t.parts[:0], done: t.done}
+	*t = Transfer{done: t.done}
 	transfers.Put(t)
 }
 
@@ -69,9 +70,9 @@ func (t *Transfer) start() *Transfer {
 	case !t.sending:
 		e.expect(t)
 	default:
-		t.n = t.size
-		e.count(t.peer, t.size)
-		if peer := e.local(t.peer); peer != nil {
+		t.n = len(t.data)
+		e.count(t.peer, len(t.data))
+		if peer := e.Local(t.peer); peer != nil {
 			peer.deliverLocal(t)
 		} else {
 			e.wire.send(t)
@@ -86,25 +87,32 @@ func (t *Transfer) complete() {
 		t.after(t)
 		return
 	}
-	t.done <- struct{}{}
+	bell := t.bell
+	if t.done <- (struct{}{}); bell != nil {
+		bell.Ring()
+	}
 }
 
 // admit decides whether the receive t takes the bytes of m, and sets its result.
 func (t *Transfer) admit(m *message) bool {
+	if t.space != nil {
+		n := min(m.size, len(*t.space))
+		t.data, *t.space = (*t.space)[:n], (*t.space)[n:]
+	}
 	switch {
 	case t.discard:
 		return false
 	case m.refusal != nil:
 		t.err = m.refusal
 	case m.op != t.op:
-		t.err = fmt.Errorf("rank %d is in %v and rank %d in %v: %w", t.e.rank, t.op, t.peer, m.op, ErrMismatch)
+		t.err = fmt.Errorf("rank %d is in %v and rank %d in %v: %w", t.e.rank, t.op, m.from, m.op, ErrMismatch)
 	case t.grow:
-		if cap(t.parts[0]) < m.size {
-			t.parts[0] = make([]byte, m.size)
+		if cap(t.data) < m.size {
+			t.data = make([]byte, m.size)
 		}
-		t.parts[0], t.n = t.parts[0][:m.size], m.size
-	case m.size > t.size:
-		t.err = fmt.Errorf("%w: rank %d sent %d bytes for a buffer of %d", ErrTruncated, t.peer, m.size, t.size)
+		t.data, t.n = t.data[:m.size], m.size
+	case m.size > len(t.data):
+		t.err = fmt.Errorf("%w: rank %d sent %d bytes for a buffer of %d", ErrTruncated, m.from, m.size, len(t.data))
 	default:
 		t.n = m.size
 	}
@@ -112,7 +120,7 @@ func (t *Transfer) admit(m *message) bool {
 }
 
 // Wait returns the length of the message. It must be called once, and recycles
-// t; after it, the parts are never touched again. A transfer whose bytes have
+// t; after it, the buffer is never touched again. A transfer whose bytes have
 // begun to move is finished, not interrupted, so the result always tells
 // whether the message was matched.
 func (t *Transfer) Wait(ctx context.Context) (n int, err error) {
@@ -127,12 +135,11 @@ func (t *Transfer) Wait(ctx context.Context) (n int, err error) {
 
 func (t *Transfer) waitGrown(ctx context.Context) ([]byte, error) {
 	t.wait(ctx)
-	data, err := t.parts, t.err
 	defer t.release()
-	if err != nil {
-		return nil, err
+	if t.err != nil {
+		return nil, t.err
 	}
-	return data[0], nil
+	return t.data[:t.n], nil
 }
 
 // wait reports whether t was given up before it met its match.
@@ -163,7 +170,7 @@ func (t *Transfer) wait(ctx context.Context) (abandoned bool) {
 	if cause == nil {
 		cause = finishedError(t.peer)
 	}
-	switch peer := e.local(t.peer); {
+	switch peer := e.Local(t.peer); {
 	case !t.sending:
 		abandoned = e.forget(t)
 	case peer != nil:
@@ -177,18 +184,4 @@ func (t *Transfer) wait(ctx context.Context) (abandoned bool) {
 		e.block(t.done, &stops{})
 	}
 	return abandoned
-}
-
-// copyParts copies the bytes of src, in order, into dst, which has room for them.
-func copyParts(dst, src [][]byte) {
-	var room []byte
-	for _, s := range src {
-		for len(s) > 0 {
-			for len(room) == 0 {
-				room, dst = dst[0], dst[1:]
-			}
-			n := copy(room, s)
-			room, s = room[n:], s[n:]
-		}
-	}
 }

@@ -1,8 +1,11 @@
 package fabric
 
 import (
+	"context"
 	"runtime"
 	"time"
+
+	"github.com/collio/collio/internal/comm/shm"
 )
 
 // How a wait spends its time: it spins, then yields its core, then sleeps.
@@ -13,7 +16,7 @@ const (
 	// Await watches only its bell for so long, before it polls the link too.
 	listenTime = 10 * time.Microsecond
 	// A rank that shares its core counts turns instead: a poll may yield again.
-	listenTurns = 8
+	listenTurns = 64
 
 	yieldCrowded = 200 * time.Microsecond
 	yieldAlone   = 2 * time.Millisecond  // nobody else wants the core, or no doorbell will ring
@@ -25,9 +28,9 @@ const (
 	longestSleep  = 4 * time.Millisecond
 
 	// A yield to a thread that computes loses a whole time slice, whereas a
-	// sleeper that is rung preempts it. So after a slow yield, waits go straight
-	// to sleep for a multiple of the time lost.
-	slowYield    = 500 * time.Microsecond
+	// sleeper that is rung preempts it. So after a slow yield, waits that
+	// a bell will end go straight to sleep for a multiple of the time lost.
+	slowYield    = 2 * time.Millisecond
 	yieldPenalty = 16
 	maxPenalty   = 100 * time.Millisecond
 
@@ -53,9 +56,10 @@ type pace struct {
 
 // pacer is the state of one wait.
 type pacer struct {
-	e      *Endpoint
-	start  time.Duration
-	pauses int
+	e        *Endpoint
+	start    time.Duration
+	pauses   int
+	bellOnly bool // whatever ends the wait rings the bell
 }
 
 // restart is for when something has happened, and more is likely to.
@@ -63,7 +67,7 @@ func (p *pacer) restart() { p.pauses = 0 }
 
 // pause passes some time, but does not sleep on once b differs from old. It
 // reports whether the wait has only just begun.
-func (p *pacer) pause(b *Bell, old uint32) (fresh bool) {
+func (p *pacer) pause(b *shm.Bell, old uint32) (fresh bool) {
 	now := clock()
 	if p.pauses++; p.pauses == 1 {
 		p.start = now
@@ -73,17 +77,17 @@ func (p *pacer) pause(b *Bell, old uint32) (fresh bool) {
 	case pace.goroutines && p.pauses < 8:
 		runtime.Gosched()
 	case !pace.goroutines && !pace.crowded && waited < spinTime:
-		return waited < listenTime
-	case !pace.goroutines && waited < p.yieldTime() && int64(now) >= p.e.wire.yieldFrom.Load():
-		yieldCore()
+		return p.bellOnly && waited < listenTime
+	case !pace.goroutines && waited < p.yieldTime() && (p.e.wire.deaf && !p.bellOnly || int64(now) >= p.e.wire.yieldFrom.Load()):
+		shm.YieldCore()
 		if lost := clock() - now; lost > slowYield {
 			p.e.wire.yieldFrom.Store(int64(now + min(yieldPenalty*lost, maxPenalty)))
 		}
-		return pace.crowded && p.pauses < listenTurns
+		return pace.crowded && p.bellOnly && p.pauses%listenTurns != 0
 	case p.pauses%2 == 1:
 		// MPI may need one poll to move a frame, and a second to report it.
 	default:
-		b.sleep(old, min(max(waited/8, shortestSleep), p.sleepLimit()))
+		b.Sleep(old, min(max(waited/8, shortestSleep), p.sleepLimit()))
 	}
 	return false
 }
@@ -133,11 +137,25 @@ func (e *Endpoint) block(done chan struct{}, stop *stops) bool {
 	return false
 }
 
+// Wait waits for a token from Signal, until ctx or Context ends. It keeps the link moving.
+func (e *Endpoint) Wait(ctx context.Context, done chan struct{}) error {
+	if ready(done) || e.block(done, &stops{ctx.Done(), e.world.ctx.Done()}) {
+		return nil
+	}
+	return e.interrupted(ctx)
+}
+
+// Signal puts a token into done, which has room for it.
+func (e *Endpoint) Signal(done chan struct{}) {
+	done <- struct{}{}
+	e.nudge()
+}
+
 // nudge wakes the goroutine whose turn it is to poll.
 func (e *Endpoint) nudge() {
 	if e.wire != nil {
 		e.lock()
-		e.wire.door.client.Ring()
+		e.wire.door.Client.Ring()
 		e.unlock()
 	}
 }
@@ -146,7 +164,7 @@ func (e *Endpoint) nudge() {
 func (w *wire) pollUntil(done chan struct{}, stop *stops) bool {
 	defer func() { w.turn <- struct{}{} }()
 	patience := pacer{e: w.e}
-	bell := w.door.client
+	bell := w.door.Client
 	for rung := bell.Load(); ; {
 		active := w.poll(done)
 		switch {
@@ -164,11 +182,20 @@ func (w *wire) pollUntil(done chan struct{}, stop *stops) bool {
 	}
 }
 
+// mostAwaiting bounds the goroutines that sleep on a bell, since each takes a thread.
+const mostAwaiting = 4
+
 // Await waits until b.Load() != old, or Context ends. It keeps the link, and
-// with it the program's own MPI messages, moving.
-func (e *Endpoint) Await(b *Bell, old uint32) error {
-	patience := pacer{e: e}
-	for b.Load() == old {
+// with it the program's own MPI messages, moving: seldom, if the wait is for the bell only.
+func (e *Endpoint) Await(b *shm.Bell, old uint32, bellOnly bool) error {
+	for nap := shortestSleep; e.awaiting.Add(1) > mostAwaiting; nap = min(2*nap, deafSleep) {
+		if e.awaiting.Add(-1); b.Load() != old {
+			return nil
+		}
+		time.Sleep(nap)
+	}
+	defer e.awaiting.Add(-1)
+	for patience := (pacer{e: e, bellOnly: bellOnly}); b.Load() == old; {
 		if patience.pause(b, old) || b.Load() != old {
 			continue
 		}
@@ -182,6 +209,9 @@ func (e *Endpoint) Await(b *Bell, old uint32) error {
 	return nil
 }
 
+// Poll makes what progress the link can without waiting.
+func (e *Endpoint) Poll() { e.wire.poll(nil) }
+
 // doze is how the server goroutine of a process passes idle time. A frame can
 // lag behind its doorbell, so after each ring the server looks again at
 // growing intervals.
@@ -192,7 +222,7 @@ type doze struct {
 
 // listen polls the link. What happens after it cuts the next rest short.
 func (d *doze) listen(w *wire) {
-	if rung := w.door.server.Load(); rung != d.rung {
+	if rung := w.door.Server.Load(); rung != d.rung {
 		*d = doze{rung: rung}
 	}
 	w.poll(nil)
@@ -211,5 +241,5 @@ func (d *doze) rest(w *wire) {
 	w.dormant = d.sleep > longestSleep
 	w.e.unlock()
 	d.slept += d.sleep
-	w.door.server.sleep(d.rung, d.sleep)
+	w.door.Server.Sleep(d.rung, d.sleep)
 }

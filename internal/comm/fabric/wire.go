@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"sync/atomic"
 	"time"
+
+	"github.com/collio/collio/internal/comm/shm"
 )
 
 // wire speaks the protocol of one process over its link. Endpoint.mu guards it;
@@ -19,8 +21,8 @@ type wire struct {
 	link Link
 	head [headerSize]byte
 
-	door  door         // this rank's
-	doors map[int]door // of the ranks that this one can ring
+	door  shm.Door         // this rank's
+	doors map[int]shm.Door // of the ranks that this one can ring
 	turn  chan struct{}
 
 	deaf      bool         // some ranks cannot ring this one
@@ -47,7 +49,7 @@ type wire struct {
 
 func newWire(e *Endpoint, link Link) *wire {
 	w := &wire{
-		e: e, link: link, door: newDoor(), deaf: true, turn: make(chan struct{}, 1),
+		e: e, link: link, door: shm.NewDoor(), deaf: true, turn: make(chan struct{}, 1),
 		withdrawing: map[uint64]*Transfer{}, watched: map[int]*departure{},
 	}
 	w.turn <- struct{}{}
@@ -57,7 +59,7 @@ func newWire(e *Endpoint, link Link) *wire {
 func (w *wire) silent(group ID) bool { return w.closed || w.muted && group != controlID }
 
 // post sends a frame and rings whoever has to act on it.
-func (w *wire) post(to int, h header, parts [][]byte) {
+func (w *wire) post(to int, h header, data []byte) {
 	if w.silent(h.group) {
 		return
 	}
@@ -65,79 +67,79 @@ func (w *wire) post(to int, h header, parts [][]byte) {
 		w.inFlight++
 	}
 	h.encode(&w.head)
-	w.link.Post(to, w.head[:], parts)
+	w.link.Post(to, w.head[:], data)
 	if d, ok := w.doors[to]; ok {
-		d.client.Ring()
+		d.Client.Ring()
 		if h.kind == kindRequest || h.kind == kindWithdraw || h.kind == kindFailure {
-			d.server.Ring()
+			d.Server.Ring()
 		}
 	}
 	w.keepMoving()
 }
 
 func (w *wire) postError(to int, h header, err *RankError) {
-	w.post(to, h, [][]byte{encodeError(err)})
+	w.post(to, h, encodeError(err))
 }
 
 // keepMoving makes sure that the link is polled even if nobody waits for it.
 func (w *wire) keepMoving() {
 	if w.dormant && w.link.Busy() {
 		w.dormant = false
-		w.door.server.Ring()
+		w.door.Server.Ring()
 	}
 }
 
 func (w *wire) ringClient(rank int) {
 	if d, ok := w.doors[rank]; ok {
-		d.client.Ring()
+		d.Client.Ring()
 	}
 }
 
 func (w *wire) send(t *Transfer) {
 	w.e.lock()
 	defer w.e.unlock()
-	h := header{kind: t.kind, op: t.op, group: t.key.group, tag: t.key.tag, size: t.size}
+	h := header{kind: t.kind, op: t.op, group: t.key.group, tag: t.key.tag, size: len(t.data)}
 	switch {
 	case w.silent(h.group):
 		t.err = ErrEnded
 	case t.refusal != nil:
 		h.kind = kindRefusal
 		w.postError(t.peer, h, &t.refusal.RankError)
-	case t.size <= MaxInline:
-		w.post(t.peer, h, t.parts)
+	case len(t.data) <= MaxInline && !t.paced:
+		w.post(t.peer, h, t.data)
 	default:
 		w.tickets++
 		t.ticket, h.ticket = w.tickets, w.tickets
-		w.startPayload(t, t.ticket, t.parts, t.size)
+		w.startPayload(t, t.peer, t.ticket, len(t.data))
 		w.post(t.peer, h, nil)
 		return
 	}
 	t.complete()
 }
 
-func (w *wire) startPayload(t *Transfer, ticket uint64, parts [][]byte, size int) {
-	t.owed = 1
+func (w *wire) startPayload(t *Transfer, other int, ticket uint64, size int) {
+	t.owed, t.other = 1, other
 	w.moving.Add(1)
-	w.link.Start(t, t.sending, t.peer, ticket, parts, size)
+	w.link.Start(t, t.sending, other, ticket, t.data[:size])
 	w.keepMoving()
 }
 
 // pull starts to receive the payload of m for r.
 func (w *wire) pull(r *Transfer, m *message) {
 	if r.admit(m) {
-		w.startPayload(r, m.ticket, r.parts, m.size)
-		w.ringClient(r.peer)
+		w.startPayload(r, m.from, m.ticket, m.size)
+		w.ringClient(m.from)
 		return
 	}
-	w.drain(r.peer, m)
+	w.drain(m)
 	r.complete()
 }
 
 // drain receives and forgets the payload of m, so that its sender can go on.
-func (w *wire) drain(from int, m *message) {
-	t := w.e.newTransfer(false, ID{}, from, 0, make([]byte, m.size))
+func (w *wire) drain(m *message) {
+	t := w.e.newTransfer(false, ID{}, m.from, 0, make([]byte, m.size))
 	t.after = (*Transfer).release
-	w.startPayload(t, m.ticket, t.parts, m.size)
+	w.startPayload(t, m.from, m.ticket, m.size)
 	m.ticket = 0
 }
 
@@ -162,7 +164,7 @@ func (w *wire) withdraw(t *Transfer, cause error) {
 	}
 	t.owed++
 	w.withdrawing[t.ticket] = t
-	h := header{kind: kindWithdraw, group: t.key.group, tag: t.key.tag, ticket: t.ticket}
+	h := header{kind: kindWithdraw, op: t.op, group: t.key.group, tag: t.key.tag, ticket: t.ticket}
 	w.postError(t.peer, h, &refuse(w.e.rank, cause).RankError)
 }
 
@@ -187,14 +189,14 @@ func (w *wire) poll(done chan struct{}) bool {
 		events++
 		if t := event.Done; t != nil {
 			w.moving.Add(-1)
-			w.ringClient(t.peer)
+			w.ringClient(t.other)
 			w.settle(t)
 		} else {
 			w.receive(event.From, event.Frame)
 		}
 	}
 	if events > 0 && done == nil {
-		w.door.client.Ring() // the goroutine whose turn it is may be asleep
+		w.door.Client.Ring() // the goroutine whose turn it is may be asleep
 	}
 	return events > 0
 }
@@ -209,15 +211,18 @@ func (w *wire) receive(from int, frame []byte) {
 		w.inFlight--
 	}
 	k := key{group: h.group, from: int64(from), tag: h.tag}
+	if h.op == opStream {
+		k.from = anyone
+	}
 	switch h.kind {
 	case kindMessage, kindReply:
-		w.deliver(k, &message{op: h.op, size: h.size, ticket: h.ticket}, payload)
+		w.deliver(k, &message{from: from, op: h.op, size: h.size, ticket: h.ticket}, payload)
 	case kindRefusal:
-		w.deliver(k, &message{refusal: &refusal{*decodeError(payload)}}, nil)
+		w.deliver(k, &message{from: from, refusal: &refusal{*decodeError(payload)}}, nil)
 	case kindRequest:
 		w.receiveRequest(from, h, payload)
 	case kindWithdraw:
-		w.answerWithdrawal(k, h.ticket, decodeError(payload))
+		w.answerWithdrawal(from, k, h.ticket, decodeError(payload))
 	case kindDropped, kindTaken:
 		if t := w.withdrawing[h.ticket]; t != nil {
 			delete(w.withdrawing, h.ticket)
@@ -249,7 +254,7 @@ func (w *wire) deliver(k key, m *message, payload []byte) {
 	case k.group != serviceID && !w.silent(k.group):
 		w.e.keep(k, m, payload)
 	case m.ticket != 0:
-		w.drain(int(k.from), m)
+		w.drain(m)
 	}
 }
 
@@ -263,19 +268,19 @@ func (w *wire) receiveRequest(from int, h header, payload []byte) {
 	r := e.newTransfer(false, serviceID, from, h.tag, nil)
 	r.grow = true
 	r.after = func(r *Transfer) {
-		e.admitRequest(a, r.parts[0])
+		e.admitRequest(a, r.data)
 		r.release()
 	}
-	w.pull(r, &message{size: h.size, ticket: h.ticket})
+	w.pull(r, &message{from: from, size: h.size, ticket: h.ticket})
 }
 
-func (w *wire) answerWithdrawal(k key, ticket uint64, why *RankError) {
+func (w *wire) answerWithdrawal(from int, k key, ticket uint64, why *RankError) {
 	answer := header{kind: kindTaken, ticket: ticket}
 	for _, m := range w.e.early.all(k) {
-		if m.ticket == ticket {
-			w.drain(int(k.from), m)
+		if m.ticket == ticket && m.from == from {
+			w.drain(m)
 			m.refusal, answer.kind = &refusal{*why}, kindDropped
 		}
 	}
-	w.post(int(k.from), answer, nil)
+	w.post(from, answer, nil)
 }

@@ -36,7 +36,7 @@ func cost(t *testing.T, ranks int) (allocated uint64, messages int64) {
 		_, errBcast := g.Bcast(ctx, 1, count)
 		_, errCall := g.Endpoint().Call(ctx, 0, ask(askEcho, nil))
 		errLast := g.Allreduce(ctx, count, add) // all replies have been counted
-		n, _ := g.Endpoint().Counters()
+		n := g.Endpoint().Counters().Messages
 		sent.Add(n)
 		// Not counted: whether it sends an Allreduce's messages, or none, depends on timing.
 		return errors.Join(errAll, errBcast, errCall, errLast, g.Barrier(ctx))
@@ -102,7 +102,7 @@ func TestSimulatedMemoryIsLimitedForEachHost(t *testing.T) {
 	require.NoError(t, fabric.RunSimulated(t.Context(), hosts, 1<<20, func(_ context.Context, g *fabric.Group) error {
 		e := g.Endpoint()
 		assert.Equal(t, hosts[e.Rank()], e.Host(e.Rank()))
-		if _, ok := e.Alloc(600 << 10); ok {
+		if _, ok := e.Memory().Alloc(600 << 10); ok {
 			granted[hosts[e.Rank()]].Add(1)
 		}
 		return nil

@@ -14,14 +14,14 @@ import (
 const rollInterval = 5 * time.Millisecond
 
 // roll records which goroutine ranks have come to a table. It stands in for
-// the first meeting, which would cost every rank a wait: a rank that comes
+// the first reduction, which would cost every rank a wait: a rank that comes
 // with an error, or never comes, breaks the table for good.
 type roll struct {
 	same     uint64 // the first rank's
 	present  []bool
 	absent   int
 	complete chan struct{} // closed when no more ranks will come
-	cleared  chan struct{} // closed after the last meeting
+	cleared  chan struct{} // closed after the last reduction
 }
 
 func (b *table) callRoll(g *fabric.Group, same uint64) {
@@ -94,20 +94,21 @@ func (b *table) awaitAll(g *fabric.Group) {
 	}
 }
 
-// leaveTable is the last meeting, or for a broken table the wait for all to
-// have come to it.
-func (t *Team) leaveTable(err error) error {
+// Leave ends a team that [Team.Lends] after its last reduction. If it is broken,
+// that is the wait for all to have come to it.
+func (t *Team) Leave() {
 	b := t.table
-	err = t.Agree(context.Background(), err)
 	if t.Broken() {
 		b.awaitAll(t.group)
 	} else if t.group.Rank() == 0 {
 		close(b.cleared)
+	}
+	if !t.Broken() && t.group.Rank() != 0 {
+		return
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.unwatch != nil {
 		b.unwatch() // no rank will park again
 	}
-	return err
 }

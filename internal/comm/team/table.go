@@ -10,7 +10,7 @@ import (
 	"github.com/collio/collio/internal/comm/fabric"
 )
 
-// How long a goroutine rank looks for the end of a meeting before it parks.
+// How long a goroutine rank looks for the end of a reduction before it parks.
 // Parking an otherwise idle thread costs more than a whole small call.
 const (
 	spinsPerYield = 5000
@@ -21,21 +21,21 @@ const (
 
 // table is where goroutine ranks meet.
 type table struct {
-	over    atomic.Uint32 // meetings that have ended
+	over    atomic.Uint32 // reductions that have ended
 	failing atomic.Bool
-	broken  atomic.Pointer[error] // why no meeting will ever end
+	broken  atomic.Pointer[error] // why no reduction will ever end
 	_       [cacheLine]byte
 	arrived atomic.Int64
 	_       [cacheLine]byte
 
 	spins, yields int
 	seats         []place
-	sum           Tally
+	sum           Summary
 	cause         error
 
-	mu            sync.Mutex // guards the rest, and the err of a place that has arrived
-	closed        bool       // the last rank has read the places
-	parked, spare []*place
+	mu      sync.Mutex // guards the rest, and the err of a place that has arrived
+	closed  bool       // the last rank has read the places
+	changed sync.Cond  // its Locker takes mu only on the way in
 	// One watch stands for all ranks that have this context, so that thousands
 	// need not queue on its channel.
 	watched <-chan struct{}
@@ -44,25 +44,20 @@ type table struct {
 }
 
 type place struct {
-	tally Tally
-	err   error
-	wake  chan struct{} // may hold a stale token
-	_     [cacheLine]byte
+	sum Summary
+	err error
+	_   [cacheLine]byte
 }
 
-func (s *place) rouse() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
-}
+// parking lets go of a mutex for a wait, and leaves it alone afterwards.
+type parking struct{ *sync.Mutex }
+
+func (parking) Lock() {}
 
 func newTable(g *fabric.Group, same uint64) *table {
 	ranks := g.Size()
 	b := &table{seats: make([]place, ranks)}
-	for i := range b.seats {
-		b.seats[i].wake = make(chan struct{}, 1)
-	}
+	b.changed.L = parking{&b.mu}
 	switch cores := runtime.GOMAXPROCS(0); {
 	case ranks <= cores:
 		b.spins, b.yields = spinsPerYield, yieldsAlone
@@ -73,7 +68,7 @@ func newTable(g *fabric.Group, same uint64) *table {
 	return b
 }
 
-func (t *Team) atTable(ctx context.Context, tally *Tally, err error, last Errand, mayLeave bool) (cause, broken error) {
+func (t *Team) atTable(ctx context.Context, sum *Summary, err error, last Work, mayLeave bool) (cause, broken error) {
 	b, rank := t.table, t.group.Rank()
 	if err := b.broken.Load(); err != nil {
 		return nil, *err
@@ -84,34 +79,34 @@ func (t *Team) atTable(ctx context.Context, tally *Tally, err error, last Errand
 		}
 		t.behind = false
 	}
-	t.meeting = b.over.Load()
-	b.seats[rank].tally, b.seats[rank].err = *tally, err
+	t.reduction = b.over.Load()
+	b.seats[rank].sum, b.seats[rank].err = *sum, err
 	if err != nil {
 		b.failing.Store(true)
 	}
 	if b.arrived.Add(1) == int64(len(b.seats)) {
 		b.conclude(rank, last)
-	} else if !b.glance(t.meeting) {
+	} else if !b.glance(t.reduction) {
 		if err := t.await(ctx, mayLeave); err != nil {
 			t.behind = true
 			return nil, err
 		}
 	}
-	*tally = b.sum
+	*sum = b.sum
 	return b.cause, nil
 }
 
-// conclude ends the meeting; the last rank to arrive calls it.
-func (b *table) conclude(rank int, last Errand) {
+// conclude ends the reduction; the last rank to arrive calls it.
+func (b *table) conclude(rank int, last Work) {
 	b.mu.Lock()
 	b.closed = true
 	b.mu.Unlock()
 
-	b.sum, b.cause = b.seats[0].tally, nil
+	b.sum, b.cause = b.seats[0].sum, nil
 	for i := range b.seats {
 		s := &b.seats[i]
 		if i > 0 {
-			b.sum.add(&s.tally)
+			b.sum.add(&s.sum)
 		}
 		if s.err != nil && b.cause == nil {
 			b.sum.failed, b.cause = int64(i), s.err
@@ -128,49 +123,43 @@ func (b *table) conclude(rank int, last Errand) {
 
 	b.arrived.Store(0)
 	b.mu.Lock()
-	parked := b.parked
-	b.closed, b.parked, b.spare = false, b.spare[:0], parked
+	b.closed = false
 	b.over.Add(1)
 	b.mu.Unlock()
-	for _, s := range parked {
-		s.rouse()
-	}
+	b.changed.Broadcast()
 }
 
 // rouseAll has the parked ranks look again at why they wait.
 func (b *table) rouseAll() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for _, s := range b.parked {
-		s.rouse()
-	}
-	b.parked = b.parked[:0]
+	b.changed.Broadcast()
 }
 
-// glance waits a little, without parking, for the meeting to end.
-func (b *table) glance(meeting uint32) bool {
+// glance waits a little, without parking, for the reduction to end.
+func (b *table) glance(reduction uint32) bool {
 	for range b.yields {
 		for range b.spins {
-			if b.over.Load() != meeting {
+			if b.over.Load() != reduction {
 				return true
 			}
 		}
 		runtime.Gosched()
-		if b.over.Load() != meeting {
+		if b.over.Load() != reduction {
 			return true
 		}
 	}
 	return false
 }
 
-// await parks until the rank's last meeting is over. If ctx ends before the
-// last rank arrives, that fails the meeting.
+// await parks until the rank's last reduction is over. If ctx ends before the
+// last rank arrives, that fails the reduction.
 func (t *Team) await(ctx context.Context, mayLeave bool) error {
 	b := t.table
 	s := &b.seats[t.group.Rank()]
-	for canceled := ctx.Done(); b.over.Load() == t.meeting; {
+	for canceled := ctx.Done(); b.over.Load() == t.reduction; {
 		b.mu.Lock()
-		if b.over.Load() != t.meeting {
+		if b.over.Load() != t.reduction {
 			b.mu.Unlock()
 			return nil
 		}
@@ -191,16 +180,12 @@ func (t *Team) await(ctx context.Context, mayLeave bool) error {
 		if canceled != nil && b.watched == nil {
 			b.watched, b.unwatch = canceled, context.AfterFunc(ctx, b.rouseAll)
 		}
-		watched := canceled == nil || canceled == b.watched
-		b.parked = append(b.parked, s)
-		b.mu.Unlock()
-		if watched {
-			<-s.wake
-			continue
-		}
-		select {
-		case <-s.wake:
-		case <-canceled:
+		if canceled == nil || canceled == b.watched {
+			b.changed.Wait()
+		} else {
+			stop := context.AfterFunc(ctx, b.rouseAll)
+			b.changed.Wait()
+			stop()
 		}
 	}
 	return nil

@@ -1,43 +1,48 @@
-// Package team lets the ranks of one file meet: each brings a Tally and
-// perhaps an error, and all leave with the combined tally and the same error.
-// Every collective call is a short series of meetings, which is why a failure
-// on one rank never leaves the others waiting.
+// Package team reduces among the ranks of one file: each brings a Summary and
+// perhaps an error, and all leave with the sum and the same error. Every
+// collective call begins and ends with a reduction, which is why a failure on
+// one rank never leaves the others waiting.
 //
-// Goroutine ranks meet at a table in the heap. Processes meet in their host's
-// shared memory, and one leader for each host carries the result through a
-// reduction. Without shared memory every process is its own leader.
+// Goroutine ranks add up at a table in the heap. Processes do so in a room in
+// their host's shared memory, and one leader for each host carries the sum to the
+// others. Without shared memory every process is a host of its own.
 package team
 
 import (
 	"context"
 	"fmt"
+	"slices"
 
+	"github.com/collio/collio/aggregator"
 	"github.com/collio/collio/internal/base/fault"
 	"github.com/collio/collio/internal/comm/fabric"
 )
 
-// Team is one rank's side of a series of meetings. It is not safe for
+// Team is one rank's side of a series of reductions. It is not safe for
 // concurrent use.
 type Team struct {
-	group   *fabric.Group
-	table   *table        // goroutine ranks, and a rank on its own
-	room    *room         // processes that share memory with another
-	leaders *fabric.Group // on a leader, unless it is the only one
-	nodes   [][]int
-	behind  bool   // this rank left a meeting that may not be over
-	meeting uint32 // the table's last meeting that this rank came to
-	wire    Tally
+	group     *fabric.Group
+	table     *table        // goroutine ranks, and a rank on its own
+	room      *room         // processes that share memory with another
+	leaders   *fabric.Group // on a leader, unless it is the only one
+	near      []int
+	hosts     int
+	dealt     bool // the hosts' ranks are not in blocks
+	pocket    Notice
+	behind    bool   // this rank left a reduction that may not be over
+	reduction uint32 // the table's last reduction that this rank came to
+	wire      Summary
 }
 
-// Errand is work for the last rank to arrive, done before anyone leaves and
-// only if the meeting is sound. It may change the sum. It runs only where
-// [Team.RunsErrands] says so.
-type Errand func(sum *Tally) error
+// Work is done by one rank of each host that has several, before any leaves, and
+// only if the reduction is sound. It may change its host's sum. It sets Worked
+// on all hosts or none, and only then may it fail.
+type Work func(sum *Summary) error
 
 // Form makes a team of g's ranks. It fails on all if it is given an error on
 // any, or if same differs. Processes wait for each other, and use shared memory
 // if all allow it and it is to be had. A goroutine rank waits only if it fails:
-// the others find the team broken at their first meeting.
+// the others find the team broken at their first reduction.
 func Form(g *fabric.Group, allowShared bool, same uint64, err error) (*Team, error) {
 	t := &Team{group: g}
 	if g.Endpoint().InProcess() || g.Size() == 1 {
@@ -51,7 +56,14 @@ func Form(g *fabric.Group, allowShared bool, same uint64, err error) (*Team, err
 
 	const noRoom = FirstFree
 	sum := Blank(0)
-	sum.Same, t.nodes = same, Hosts(g)
+	var leaders []int
+	for _, ranks := range Hosts(g) {
+		if _, here := slices.BinarySearch(ranks, g.Rank()); here {
+			t.near = ranks
+		}
+		leaders, t.dealt = append(leaders, ranks[0]), t.dealt || ranks[len(ranks)-1]-ranks[0] >= len(ranks)
+	}
+	sum.Same, t.hosts = same, len(leaders)
 	if ok, err := t.openRoom(allowShared); err != nil {
 		return nil, err
 	} else if !ok {
@@ -63,9 +75,9 @@ func Form(g *fabric.Group, allowShared bool, same uint64, err error) (*Team, err
 	}
 	if sum.Flags&noRoom != 0 {
 		t.closeRoom()
-		t.nodes, t.leaders = nil, g
-	} else {
-		t.findLeaders()
+		t.near, t.hosts, t.dealt, t.leaders = []int{g.Rank()}, g.Size(), false, g
+	} else if t.hosts > 1 {
+		t.leaders = g.Subset(leaders, saltLeaders)
 	}
 	return t, nil
 }
@@ -74,14 +86,15 @@ const notAlike = "the file is not open on all ranks alike"
 
 var errMixedArguments = fault.New(fault.NotSame, "the ranks passed different values for an argument that must be the same on all")
 
-// Broken reports whether no meeting can be held any more.
+// Broken reports whether no reduction can be held any more.
 func (t *Team) Broken() bool { return t.table != nil && t.table.broken.Load() != nil }
 
-// Disband is the last meeting. Processes hold it by messages, so that shared
+// Disband is the last reduction. Processes hold it by messages, so that shared
 // memory is free only once no rank reads it.
 func (t *Team) Disband(err error) error {
 	if t.table != nil {
-		return t.leaveTable(err)
+		defer t.Leave()
+		return t.Agree(context.Background(), err)
 	}
 	sum := Blank(0)
 	err = t.byMessages(&sum, err)
@@ -89,11 +102,11 @@ func (t *Team) Disband(err error) error {
 	return err
 }
 
-// Shared returns one object to all the ranks of a team that [Team.Lends]. Each
-// calls it at the same point.
+// Shared returns one object to all the ranks of a team that [Team.Lends], and to
+// each process its own. All call it at the same point.
 func Shared[T any](t *Team, create func() *T) *T {
 	g := t.group
-	if g.Size() == 1 {
+	if g.Size() == 1 || !g.Endpoint().InProcess() {
 		return create()
 	}
 	return g.Endpoint().Shared(g.Derive().ID(), g.Size(), func() any { return create() }).(*T)
@@ -105,106 +118,110 @@ func (t *Team) Group() *fabric.Group { return t.group }
 // Lends reports whether the ranks share one address space.
 func (t *Team) Lends() bool { return t.table != nil }
 
-// Nodes returns the sets of processes that share memory, or nil if none do.
-func (t *Team) Nodes() [][]int { return t.nodes }
-
-// RunsErrands reports whether all ranks meet in one memory.
-func (t *Team) RunsErrands() bool { return t.table != nil || len(t.nodes) == 1 }
-
 // CanLeave reports whether the next CheckIn returns as soon as its context is
 // cancelled. If not, the caller has to wait on another goroutine, with Gather.
 func (t *Team) CanLeave() bool { return t.table != nil && !t.behind }
 
-// Failing reports whether the coming meeting is known to be bound to fail.
+// Failing reports whether the coming reduction is known to be bound to fail.
 func (t *Team) Failing() bool {
 	return t.table != nil && t.table.failing.Load() || t.group.Endpoint().Context().Err() != nil
 }
 
-// CheckIn is the meeting that opens a call. See [Team.CanLeave].
-func (t *Team) CheckIn(ctx context.Context, tally *Tally, err error, last Errand) error {
-	return t.meet(ctx, tally, err, last, true)
+// CheckIn is the reduction that opens a call. See [Team.CanLeave].
+func (t *Team) CheckIn(ctx context.Context, sum *Summary, err error, last Work) error {
+	return t.meet(ctx, sum, err, last, true)
 }
 
-// Meet is a meeting inside a call. A cancelled context fails it, but the rank
+// Reduce is a reduction inside a call. A cancelled context fails it, but the rank
 // stays to the end, because others may be using its buffers.
-func (t *Team) Meet(ctx context.Context, tally *Tally, err error) error {
-	return t.meet(ctx, tally, err, nil, false)
+func (t *Team) Reduce(ctx context.Context, sum *Summary, err error) error {
+	return t.meet(ctx, sum, err, nil, false)
 }
 
-// Agree is a meeting about nothing but errors.
+// Reorder adds the ranks' own data up again, in rank order, if the hosts have
+// added it in another and that may have hidden that their ranges are apart.
+func (t *Team) Reorder(sum *Summary, own *aggregator.Summary) error {
+	if _, sure := sum.Data.Interleaved(); sure || !t.dealt {
+		return nil
+	}
+	again := Blank(0)
+	again.Data = *own
+	err := t.reduce(t.group, &again)
+	sum.Data = again.Data
+	return err
+}
+
+// Agree is a reduction about nothing but errors.
 func (t *Team) Agree(ctx context.Context, err error) error {
-	tally := Blank(0)
-	return t.Meet(ctx, &tally, err)
+	sum := Blank(0)
+	return t.Reduce(ctx, &sum, err)
 }
 
-// Gather waits until every rank has come to its next meeting, without holding
+// Gather waits until every rank has come to its next reduction, without holding
 // it. Until Gather returns the rank has promised nothing, so whoever it works
-// for is free to give up. An error is that of the meeting, which is then over.
+// for is free to give up. An error is that of the reduction, which is then over.
 func (t *Team) Gather() error {
-	tally := Blank(0)
-	tally.Flags = tentative
-	cause, broken := t.once(context.Background(), &tally, nil, nil, false)
-	if broken != nil || tally.failed == None {
+	sum := Blank(0)
+	sum.Flags = tentative
+	cause, broken := t.once(context.Background(), &sum, nil, nil, false)
+	if broken != nil || sum.failed == None {
 		return broken
 	}
-	return t.verdict(&tally, cause)
+	return t.verdict(&sum, cause)
 }
 
-func (t *Team) meet(ctx context.Context, tally *Tally, err error, last Errand, mayLeave bool) error {
+func (t *Team) meet(ctx context.Context, sum *Summary, err error, last Work, mayLeave bool) error {
 	if err == nil && ctx.Err() != nil {
 		err = Canceled(ctx)
 	}
 	if err != nil {
-		tally.failed = int64(t.group.Rank())
+		sum.failed = int64(t.group.Rank())
 	}
-	for brought := *tally; ; *tally = brought {
-		cause, broken := t.once(ctx, tally, err, last, mayLeave)
+	for brought := *sum; ; *sum = brought {
+		cause, broken := t.once(ctx, sum, err, last, mayLeave)
 		if broken != nil {
 			return broken
 		}
-		if tally.Flags&tentative == 0 || tally.failed != None {
-			return t.verdict(tally, cause)
+		if sum.Flags&tentative == 0 || sum.failed != None {
+			return t.verdict(sum, cause)
 		}
 	}
 }
 
-// once holds one meeting. It returns the cause of a failure if this rank knows
-// it, and apart from that the error of the meeting itself.
-func (t *Team) once(ctx context.Context, tally *Tally, err error, last Errand, mayLeave bool) (cause, broken error) {
+// once holds one reduction. It returns the cause of a failure if this rank knows
+// it, and apart from that the error of the reduction itself.
+func (t *Team) once(ctx context.Context, sum *Summary, err error, last Work, mayLeave bool) (cause, broken error) {
 	switch {
 	case t.table != nil:
-		return t.atTable(ctx, tally, err, last, mayLeave)
+		return t.atTable(ctx, sum, err, last, mayLeave)
 	case t.room != nil:
-		if t.room.lost == nil {
-			cause, t.room.lost = t.inRoom(tally, err, last)
-		}
-		return cause, t.room.lost
+		return t.inRoom(sum, err, last)
 	default:
-		return err, t.reduce(t.leaders, tally)
+		return err, t.reduce(t.leaders, sum)
 	}
 }
 
-func (t *Team) byMessages(tally *Tally, err error) error {
+func (t *Team) byMessages(sum *Summary, err error) error {
 	if err != nil {
-		tally.failed = int64(t.group.Rank())
+		sum.failed = int64(t.group.Rank())
 	}
-	if broken := t.reduce(t.group, tally); broken != nil {
+	if broken := t.reduce(t.group, sum); broken != nil {
 		return broken
 	}
-	if tally.failed != None {
-		return t.spread(int(tally.failed), err)
+	if sum.failed != None {
+		return t.spread(int(sum.failed), err)
 	}
-	return t.verdict(tally, nil)
+	return t.verdict(sum, nil)
 }
 
-func (t *Team) reduce(g *fabric.Group, tally *Tally) error {
-	t.wire = *tally // keeps the caller's tally off the heap
+func (t *Team) reduce(g *fabric.Group, sum *Summary) error {
+	t.wire = *sum // keeps the caller's sum off the heap
 	err := g.Allreduce(context.Background(), t.wire.bytes(), addEncoded)
-	*tally = t.wire
+	*sum = t.wire
 	return Lost(err)
 }
 
-func (t *Team) verdict(sum *Tally, cause error) error {
+func (t *Team) verdict(sum *Summary, cause error) error {
 	switch {
 	case sum.failed != None && t.table != nil:
 		return fault.From(int(sum.failed), cause)

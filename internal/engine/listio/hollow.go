@@ -24,8 +24,8 @@ func Hollow(buffer []byte) (restore func()) {
 	}
 }
 
-// solid reports whether s has data to copy.
-func (s *Share) solid() bool {
+// Solid reports whether s has data to copy.
+func (s *Share) Solid() bool {
 	if hollowCount.Load() == 0 || len(s.Buffer) == 0 {
 		return true
 	}

@@ -21,7 +21,7 @@ const (
 	// maxStep bounds one call to the driver, so that cancellation is noticed.
 	maxStep = 64 << 20
 	// minReserve is the smallest dense write that repays reserving its space.
-	minReserve = 1 << 20
+	minReserve = 128 << 10
 	// sampleRuns is how many runs decide whether to sieve what follows.
 	sampleRuns = 64
 )
@@ -43,30 +43,39 @@ func (s *Share) Within(lo, hi int64) Share {
 	return s.Slice(s.File.Before(lo), s.File.Before(hi))
 }
 
+// Piece returns s's data where it lies, if that is in one piece.
+func (s *Share) Piece() ([]byte, bool) {
+	at, dense := s.Memory.Dense()
+	if !dense || s.File.Len() == 0 {
+		return nil, dense
+	}
+	return s.Buffer[at : at+s.File.Len()], true
+}
+
 // Pack copies s's data, in order, to the start of packed.
 func (s *Share) Pack(packed []byte) {
-	if s.solid() {
+	if s.Solid() {
 		chunk.Copy(packed, chunk.Contiguous(0, s.File.Len()), s.Buffer, s.Memory)
 	}
 }
 
 // Unpack is the reverse of Pack.
 func (s *Share) Unpack(packed []byte) {
-	if s.solid() {
+	if s.Solid() {
 		chunk.Copy(s.Buffer, s.Memory, packed, chunk.Contiguous(0, s.File.Len()))
 	}
 }
 
 // Put copies s's data into an image of the file that starts at origin.
 func (s *Share) Put(image []byte, origin int64) {
-	if s.solid() {
+	if s.Solid() {
 		chunk.Copy(image, s.File.Shift(-origin), s.Buffer, s.Memory)
 	}
 }
 
 // Take is the reverse of Put.
 func (s *Share) Take(image []byte, origin int64) {
-	if s.solid() {
+	if s.Solid() {
 		chunk.Copy(s.Buffer, s.Memory, image, s.File.Shift(-origin))
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/collio/collio/internal/engine/fdomain"
+	"github.com/collio/collio/fdomain"
 )
 
 // Limits of a record. Longer text is cut when it is recorded.

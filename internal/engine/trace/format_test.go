@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/engine/fdomain"
+	"github.com/collio/collio/fdomain"
 )
 
 var update = flag.Bool("update", false, "write the golden trace of a new version")

@@ -3,7 +3,7 @@ package trace
 import (
 	"math/bits"
 
-	"github.com/collio/collio/internal/engine/fdomain"
+	"github.com/collio/collio/fdomain"
 )
 
 // Phase is what a rank spends time on inside a call.

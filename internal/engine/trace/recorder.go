@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/collio/collio/internal/engine/fdomain"
+	"github.com/collio/collio/fdomain"
 	"github.com/collio/collio/internal/layout/chunk"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/collio/collio/fdomain"
 	"github.com/collio/collio/internal/comm/fabric"
-	"github.com/collio/collio/internal/engine/fdomain"
 	"github.com/collio/collio/internal/layout/chunk"
 	"github.com/collio/collio/storage"
 )

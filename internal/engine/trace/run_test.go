@@ -13,8 +13,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/collio/collio/chunkmap"
+	"github.com/collio/collio/fdomain"
 	"github.com/collio/collio/internal/comm/fabric"
-	"github.com/collio/collio/internal/engine/fdomain"
 	"github.com/collio/collio/internal/engine/trace"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage/modelled"

@@ -49,6 +49,11 @@ func TestSpansMatchTheModel(t *testing.T) {
 		require.NoError(t, s.Check())
 		runs := want.runs()
 		sameRuns(t, runs, collect(s.All()))
+		for i := 1; i < len(want) && s.Ordered(); i++ {
+			if hole := want[i] - want[i-1] - 1; hole > 0 && hole > s.WidestGap() {
+				require.LessOrEqual(t, hole, s.WidestGap())
+			}
+		}
 		for i, offset := range want {
 			if got := s.Offset(int64(i)); got != offset {
 				require.Equal(t, offset, got, "offset of byte %d", i)

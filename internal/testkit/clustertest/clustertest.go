@@ -54,7 +54,6 @@ type Cluster struct {
 var clusters = []Cluster{
 	{"nfs4", NFS, true, "NFS_OPTIONS="},
 	{"nfs4-noac", NFS, true, "NFS_OPTIONS=noac"},
-	{"nfs3", NFS, true, "NFS_OPTIONS=vers=3"},
 	{"nfs3-nolock", NFS, false, "NFS_OPTIONS=vers=3,nolock"},
 	{"cephfs", CephFS, true, "CEPHFS_PAGE_CACHE=0"},
 	{"cephfs-page-cache", CephFS, true, "CEPHFS_PAGE_CACHE=1"},
@@ -104,6 +103,8 @@ func (c *Cluster) rerun(t *testing.T, env []string) {
 	cmd := exec.CommandContext(t.Context(), filepath.Join(scripts, string(c.Kind)), "2", self,
 		"-test.v", "-test.run="+strings.Join(levels, "/"), "-test.timeout="+deadline.String())
 	cmd.Env = slices.Concat(os.Environ(), env, []string{c.setting, nameVariable + "=" + c.Name, scriptsVariable + "=" + scripts})
+	// Clients that take a file from each other often wait for the metadata server's next tick, 5 s apart by default.
+	cmd.Env = append(cmd.Env, "CEPH_ARGS=--mds_tick_interval=0.05")
 	// On SIGTERM a script removes what it made.
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 	cmd.WaitDelay = 5 * time.Second

@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/collio/collio/internal/engine/fdomain"
+	"github.com/collio/collio/fdomain"
 	"github.com/collio/collio/internal/engine/trace"
 )
 

@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/collio/collio/internal/comm/fabric"
-	"github.com/collio/collio/internal/engine/aggregator"
+	tuning "github.com/collio/collio/internal/engine/plan"
 	"github.com/collio/collio/internal/hints"
 	"github.com/collio/collio/internal/tools/bench"
 	"github.com/collio/collio/storage"
@@ -219,14 +219,12 @@ func (s *sweep) tryHints(g *fabric.Group, pairs map[string]string) (psetSize, ag
 	if err != nil {
 		return 0, 0, err
 	}
-	p := aggregator.NewPlan(site.Merge(own).Settings(), storage.Traits{})
+	p := tuning.New(site.Merge(own).Settings(), storage.Traits{})
 	p.IONodes = storage.Nodes(s.Bench.File)
-	sizes := map[int]int{}
-	for rank := range g.Size() {
-		pset := p.PsetOf(g, rank)
-		sizes[pset]++
-		psetSize = max(psetSize, sizes[pset])
+	job := p.Job(g, 0)
+	for _, ranks := range job.Psets {
+		psetSize = max(psetSize, len(ranks))
 	}
-	_, err = p.Choose(g)
+	_, err = p.Planner(job)
 	return psetSize, p.PsetAggregators, err
 }
