@@ -126,7 +126,7 @@ func (f *File) start(ctx context.Context, op string, h how, offset int64, b *Buf
 	r := &Request{file: f, op: op}
 	var c call
 	if f.session.Closed() {
-		r.job = client.Failed(service.ErrClosed)
+		r.job = client.Ended(0, service.ErrClosed)
 		return r, service.ErrClosed
 	}
 	f.prepare(ctx, &c, h, offset, b)

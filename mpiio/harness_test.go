@@ -15,6 +15,7 @@ import (
 
 	"github.com/collio/collio/chunkmap"
 	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/engine/client"
 	"github.com/collio/collio/internal/testkit/faulty"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/storage"
@@ -75,6 +76,7 @@ type cluster struct {
 	dir  string
 	disk *faulty.Driver
 
+	together  bool   // files are opened as libcollio opens them
 	processes bool   // each rank has a copy of the test, and of all this
 	server    string // if dir is on a client of a file server, the same directory on that server
 }
@@ -142,7 +144,14 @@ type rank struct {
 }
 
 func (r *rank) tryOpen(file string, mode mpiio.Mode, hints mpiio.Hints) (*mpiio.File, error) {
-	return mpiio.Open(r.ctx, r.comm, r.disk.Name(r.path(file)), mode, hints)
+	return mpiio.Open(r.opening(), r.comm, r.disk.Name(r.path(file)), mode, hints)
+}
+
+func (r *rank) opening() context.Context {
+	if r.together {
+		return client.Together(r.ctx, nil)
+	}
+	return r.ctx
 }
 
 func (r *rank) open(file string, mode mpiio.Mode, hints mpiio.Hints) *mpiio.File {

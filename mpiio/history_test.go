@@ -192,7 +192,7 @@ func (h *history) open(m *modelFile) {
 		if h.archive != "" {
 			hints[h.archiveHint] = h.archive
 		}
-		f, err := mpiio.Open(p.ctx, p.comms[comm], h.nameOf(p, name), mode, hints)
+		f, err := mpiio.Open(p.opening(), p.comms[comm], h.nameOf(p, name), mode, hints)
 		if p.ErrorIs(err, want); err == nil {
 			p.files[m] = f
 			p.Equal(mode, f.Mode())

@@ -158,7 +158,23 @@ func (f *File) View() View { return f.view.Load().View }
 // collective. The representation and the extent of the etype must be the same
 // on all ranks.
 func (f *File) SetView(ctx context.Context, v View) error {
-	return f.whileOpen("SetView", func() error {
+	_, err := f.setView(ctx, v, false)
+	return err
+}
+
+// SetViewAndHints is [File.SetView] and then [File.SetHints], as in MPI. If the
+// hints change nothing, it costs no more than the view alone.
+func (f *File) SetViewAndHints(ctx context.Context, v View, hints Hints) error {
+	set, err := parseHints(hints)
+	more, err := f.setView(ctx, v, err != nil || f.session.Changes(set))
+	if err != nil || !more {
+		return err
+	}
+	return f.SetHints(ctx, hints)
+}
+
+func (f *File) setView(ctx context.Context, v View, hinted bool) (more bool, err error) {
+	err = f.whileOpen("SetView", func() error {
 		var err error
 		switch current := v.Displacement == CurrentDisplacement; {
 		case f.mode&Sequential != 0:
@@ -178,15 +194,17 @@ func (f *File) SetView(ctx context.Context, v View) error {
 			compiled, err = compileView(v, f.mode&ReadOnly == 0)
 		}
 		if err != nil {
-			return f.session.SetView(ctx, 0, err)
+			_, err = f.session.SetView(ctx, 0, false, err)
+			return err
 		}
-		if err := f.session.SetView(ctx, compiled.digest(), nil); err != nil {
+		if more, err = f.session.SetView(ctx, compiled.digest(), hinted, nil); err != nil {
 			return err
 		}
 		f.view.Store(compiled)
 		f.pointer.Store(0)
 		return nil
 	})
+	return more, err
 }
 
 // ByteOffset returns where in the file the etype at an offset of the view

@@ -145,7 +145,12 @@ func goStart(a C.struct_collio_access, handle *C.MPI_Request) C.int {
 		finish()
 		return errorCode(fault.New(fault.Other, "the MPI library cannot make another request"))
 	}
-	requests.Go(func() { C.collio_request_complete(request, finish()) })
+	select {
+	case <-transfer.Done():
+		C.collio_request_complete(request, finish())
+	default:
+		requests.Go(func() { C.collio_request_complete(request, finish()) })
+	}
 	return C.MPI_SUCCESS
 }
 

@@ -56,8 +56,7 @@ var doubtful = []struct {
 
 // forgiving makes a collective call with hints. If it fails for them, as it does
 // on all ranks or none, it is made again without those that are doubtful.
-func forgiving(ranks transport.Comm, given mpiio.Hints, call func(mpiio.Hints) error) error {
-	err := call(given)
+func forgiving(ranks transport.Comm, given mpiio.Hints, err error, call func(mpiio.Hints) error) error {
 	for _, d := range doubtful {
 		if err == nil || classOf(err) != fault.Hint {
 			break
@@ -91,16 +90,24 @@ func goGetInfo(slot C.int, info *C.MPI_Info) C.int {
 }
 
 //export goSetInfo
-func goSetInfo(slot C.int, info C.MPI_Info) C.int { return errorCode(fileAt(slot).setHints(info)) }
+func goSetInfo(slot C.int, info C.MPI_Info) C.int {
+	f := fileAt(slot)
+	given := f.newHints(info)
+	return errorCode(f.settleHints(given, f.SetHints(forever, given)))
+}
 
-// setHints is collective. HDF5 repeats its hints with every view, and one that
-// had to be dropped is worth only one warning.
-func (f *file) setHints(info C.MPI_Info) error {
-	given := hintsOf(info)
-	if maps.Equal(given, f.lastHints) {
-		given = nil
+// newHints returns none if they are those given last. HDF5 repeats its hints with
+// every view, and one that had to be dropped is worth only one warning.
+func (f *file) newHints(info C.MPI_Info) mpiio.Hints {
+	if given := hintsOf(info); !maps.Equal(given, f.lastHints) {
+		return given
 	}
-	err := forgiving(f.Comm(), given, func(hints mpiio.Hints) error { return f.SetHints(forever, hints) })
+	return nil
+}
+
+// settleHints follows a first try to set some hints. It is collective.
+func (f *file) settleHints(given mpiio.Hints, err error) error {
+	err = forgiving(f.Comm(), given, err, func(hints mpiio.Hints) error { return f.SetHints(forever, hints) })
 	if err == nil && len(given) > 0 {
 		f.lastHints = given
 	}

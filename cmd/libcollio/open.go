@@ -9,8 +9,8 @@ import (
 	"cmp"
 
 	"github.com/collio/collio/internal/base/fault"
-	"github.com/collio/collio/internal/comm/agree"
 	"github.com/collio/collio/internal/comm/fabric"
+	"github.com/collio/collio/internal/engine/client"
 	"github.com/collio/collio/mpiio"
 	"github.com/collio/collio/transport"
 )
@@ -64,20 +64,13 @@ func goOpen(comm C.MPI_Comm, fortranComm C.MPI_Fint, name *C.char, amode C.int, 
 	case bad == nil:
 		bad = cmp.Or(foreign, refreshEnvironment())
 	}
-	if bad != nil {
-		mode = 0 // which mpiio refuses, while taking part
-	}
 	var opened *mpiio.File
 	ranks, given := transport.Comm(fabric.HandleOf(group)), hintsOf(info)
-	err = forgiving(ranks, given, func(hints mpiio.Hints) error {
-		f, err := mpiio.Open(forever, ranks, path, mode, hints)
-		if err = agree.Error(forever, ranks, classified(cmp.Or(bad, err))); err == nil {
-			opened = f
-		} else if f != nil {
-			_ = f.Close(forever) // it fails too, for the reason that we have already
-		}
+	try := func(hints mpiio.Hints) (err error) {
+		opened, err = mpiio.Open(client.Together(forever, classified(bad)), ranks, path, mode, hints)
 		return err
-	})
+	}
+	err = forgiving(ranks, given, try(given), try)
 	if err != nil {
 		if slot != C.COLLIO_NO_SLOT {
 			C.collio_slot_release(slot)

@@ -7,6 +7,7 @@ import "C"
 
 import (
 	"cmp"
+	"errors"
 	"unsafe"
 
 	"github.com/collio/collio/chunkmap"
@@ -33,7 +34,9 @@ func goSetView(slot C.int, displacement C.MPI_Offset, etype, filetype C.MPI_Data
 		view.Etype, _ = chunkmap.Contiguous(0, chunkmap.Byte)
 	}
 	view.Representation = cmp.Or(view.Representation, "(no name)")
-	if err := f.SetView(forever, view); err != nil {
+	given := f.newHints(info)
+	err := f.SetViewAndHints(forever, view, given)
+	if e, ok := errors.AsType[*mpiio.Error](err); ok && e.Op == "SetView" {
 		return errorCode(cmp.Or(bad, err))
 	}
 
@@ -42,7 +45,7 @@ func goSetView(slot C.int, displacement C.MPI_Offset, etype, filetype C.MPI_Data
 	f.etype.replace(etype)
 	f.filetype.replace(filetype)
 	f.mu.Unlock()
-	return errorCode(f.setHints(info))
+	return errorCode(f.settleHints(given, err))
 }
 
 //export goGetView

@@ -194,7 +194,8 @@ func (g *guard) beginWrite(ctx context.Context, e storage.Extent, bytes int64) (
 	if g.mu.Unlock(); err != nil {
 		return 0, err
 	}
-	for tries, locked := 0, false; err == nil; tries++ {
+	for tries := 0; err == nil; tries++ {
+		var locked bool
 		if locked, err = g.try(g.shared, e); locked {
 			return underRangeLock, nil
 		} else if err != nil {
@@ -286,7 +287,8 @@ func (g *guard) takePages(ctx context.Context, e storage.Extent) (err error) {
 	if g.mu.Unlock(); err != nil {
 		return err
 	}
-	for tries, locked := 0, false; err == nil; tries++ {
+	for tries := 0; err == nil; tries++ {
+		var locked bool
 		if locked, err = g.try(unix.F_WRLCK, e); locked {
 			return nil
 		}

@@ -103,6 +103,9 @@ func (w *World) Group(fortranComm int) (*fabric.Group, error) {
 	if rank == 0 {
 		serial = w.process.Serial()
 	}
+	if size == 1 {
+		return w.process.Group(serial, members), nil
+	}
 	sum := newSum(serial)
 	defer C.free(unsafe.Pointer(sum))
 	state := C.int(-1)

@@ -5,6 +5,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 const (
@@ -46,6 +47,13 @@ type Memory struct {
 	idle      []block // freed but with pages; oldest first
 	idleBytes int64
 	used      map[int64]int64 // size by offset
+	later     []parting
+}
+
+// parting is a block that other ranks may still be using.
+type parting struct {
+	offset int64
+	users  *atomic.Int64
 }
 
 func newMemory(b backing, part block) *Memory {
@@ -82,13 +90,20 @@ func (m *Memory) Close() {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.gaps, m.idle, m.used = nil, nil, nil
+	m.gaps, m.idle, m.used, m.later = nil, nil, nil, nil
 	m.backing.close()
 }
 
 func (m *Memory) alloc(size int64) (int64, bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.later = slices.DeleteFunc(m.later, func(p parting) bool {
+		gone := p.users.Load() == 0
+		if gone {
+			m.free(p.offset)
+		}
+		return gone
+	})
 	b, ok := m.reuse(size)
 	if !ok {
 		b, ok = m.carve(size)
@@ -139,6 +154,19 @@ func (m *Memory) carve(size int64) (block, bool) {
 func (m *Memory) Free(offset int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.free(offset)
+}
+
+// FreeLater is Free for when a count of its users, which may lie in it, is down to 0.
+func (m *Memory) FreeLater(offset int64, users *atomic.Int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.used != nil {
+		m.later = append(m.later, parting{offset, users})
+	}
+}
+
+func (m *Memory) free(offset int64) {
 	if m.used == nil { // closed
 		return
 	}

@@ -2,7 +2,6 @@ package team
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/collio/collio/internal/base/fault"
@@ -34,9 +33,9 @@ func (b *table) callRoll(g *fabric.Group, same uint64) {
 // answer marks a rank as come.
 func (b *table) answer(rank int, same uint64, err error) {
 	if err == nil && same != b.same {
-		b.breakUp(fmt.Errorf("%s: %w", notAlike, errMixedArguments))
+		b.breakUp(notAlike{errMixedArguments})
 	} else if err != nil {
-		b.breakUp(fmt.Errorf("%s: %w", notAlike, fault.From(rank, err)))
+		b.breakUp(notAlike{fault.From(rank, err)})
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -94,10 +93,14 @@ func (b *table) awaitAll(g *fabric.Group) {
 	}
 }
 
-// Leave ends a team that [Team.Lends] after its last reduction. If it is broken,
-// that is the wait for all to have come to it.
+// Leave ends a team after its last reduction. If it is broken, that is
+// the wait for all to have come to it.
 func (t *Team) Leave() {
 	b := t.table
+	if b == nil {
+		t.closeRoom()
+		return
+	}
 	if t.Broken() {
 		b.awaitAll(t.group)
 	} else if t.group.Rank() == 0 {

@@ -32,7 +32,10 @@ type hall struct {
 	_       [2*cacheLine - unsafe.Sizeof(shm.Bell{}) - unsafe.Sizeof(Summary{}) - unsafe.Sizeof(Notice{})]byte
 	full    shm.Bell // rung for the leader when all have arrived
 	arrived atomic.Int64
-	_       [cacheLine - unsafe.Sizeof(shm.Bell{}) - 8]byte
+	staying atomic.Int64 // ranks that have yet to leave for good
+	_       [cacheLine - unsafe.Sizeof(shm.Bell{}) - 16]byte
+	commons
+	_ [cacheLine - unsafe.Sizeof(commons{})]byte
 }
 
 type seat struct {
@@ -40,7 +43,8 @@ type seat struct {
 	pocket Notice
 	notice Notice
 	bell   shm.Bell
-	_      [2*cacheLine - unsafe.Sizeof(Summary{}) - 2*unsafe.Sizeof(Notice{}) - unsafe.Sizeof(shm.Bell{})]byte
+	claim  claim
+	_      [2*cacheLine - unsafe.Sizeof(claim{}) - unsafe.Sizeof(Summary{}) - 2*unsafe.Sizeof(Notice{}) - unsafe.Sizeof(shm.Bell{})]byte
 }
 
 // Notice tells the host's other processes of a block of shared memory that holds so many items.
@@ -85,6 +89,7 @@ func (t *Team) openRoom(allowed bool) (bool, error) {
 	if t.group.Rank() == t.near[0] && allowed {
 		if offset, ok := memory.Alloc(size); ok {
 			clear(memory.Bytes(offset, size))
+			shm.Cast[hall](memory.Bytes(offset, size), 1)[0].staying.Store(int64(len(t.near)))
 			address = binary.LittleEndian.AppendUint64(nil, uint64(offset))
 		}
 	}
@@ -106,8 +111,10 @@ func (t *Team) closeRoom() {
 	if t.pocket.Size > 0 {
 		memory.Free(t.pocket.Offset)
 	}
-	if t.room != nil && t.room.mine == 0 {
-		memory.Free(t.room.offset)
+	if r := t.room; r != nil {
+		if r.hall.staying.Add(-1); r.mine == 0 {
+			memory.FreeLater(r.offset, &r.hall.staying)
+		}
 	}
 	t.room, t.pocket = nil, Notice{}
 }
@@ -174,6 +181,13 @@ func (t *Team) inRoom(sum *Summary, err error, last Work) (cause, broken error) 
 	}
 	return err, broken
 }
+
+// Give leaves a number for a seat, which has it from Given once the reduction is
+// over. Only its [Work] may call it, and only among processes.
+func (t *Team) Give(seat int, n int64) { t.room.seats[seat].sum.Most = n }
+
+// Given returns what Give has left for this process.
+func (t *Team) Given() int64 { return t.room.seats[t.room.mine].sum.Most }
 
 // Seats returns the number of ranks that share memory with this one, itself included.
 func (t *Team) Seats() int {

@@ -10,8 +10,9 @@ package team
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"slices"
+	"sync"
 
 	"github.com/collio/collio/aggregator"
 	"github.com/collio/collio/internal/base/fault"
@@ -32,6 +33,7 @@ type Team struct {
 	behind    bool   // this rank left a reduction that may not be over
 	reduction uint32 // the table's last reduction that this rank came to
 	wire      Summary
+	locking   sync.Mutex
 }
 
 // Work is done by one rank of each host that has several, before any leaves, and
@@ -71,7 +73,7 @@ func Form(g *fabric.Group, allowShared bool, same uint64, err error) (*Team, err
 	}
 	if err := t.byMessages(&sum, err); err != nil {
 		t.closeRoom()
-		return nil, fmt.Errorf("%s: %w", notAlike, err)
+		return nil, notAlike{err}
 	}
 	if sum.Flags&noRoom != 0 {
 		t.closeRoom()
@@ -82,24 +84,31 @@ func Form(g *fabric.Group, allowShared bool, same uint64, err error) (*Team, err
 	return t, nil
 }
 
-const notAlike = "the file is not open on all ranks alike"
+// notAlike is the error of a team that could not be formed.
+type notAlike struct{ error }
+
+func (e notAlike) Error() string {
+	return "the file is not open on all ranks alike: " + e.error.Error()
+}
+func (e notAlike) Unwrap() error { return e.error }
+
+// Cause returns the error that a rank has given to Form.
+func Cause(err error) error {
+	if e, ok := errors.AsType[notAlike](err); ok {
+		return e.error
+	}
+	return err
+}
 
 var errMixedArguments = fault.New(fault.NotSame, "the ranks passed different values for an argument that must be the same on all")
 
 // Broken reports whether no reduction can be held any more.
 func (t *Team) Broken() bool { return t.table != nil && t.table.broken.Load() != nil }
 
-// Disband is the last reduction. Processes hold it by messages, so that shared
-// memory is free only once no rank reads it.
+// Disband is a last reduction, and Leave.
 func (t *Team) Disband(err error) error {
-	if t.table != nil {
-		defer t.Leave()
-		return t.Agree(context.Background(), err)
-	}
-	sum := Blank(0)
-	err = t.byMessages(&sum, err)
-	t.closeRoom()
-	return err
+	defer t.Leave()
+	return t.Agree(context.Background(), err)
 }
 
 // Shared returns one object to all the ranks of a team that [Team.Lends], and to

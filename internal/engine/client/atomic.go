@@ -16,6 +16,12 @@ func (s *Session) lockAccess(ctx context.Context, lo, hi int64, write bool) (unl
 	if locker, ok := s.handle.(storage.Locker); ok {
 		return locker.Lock(ctx, storage.Extent{Offset: lo, Length: hi - lo}, write)
 	}
+	if s.pointer != nil {
+		if err := s.team.Lock(fdomain.Range{Lo: lo, Hi: hi}, write); err != nil {
+			return nil, err
+		}
+		return func() error { s.team.Unlock(); return nil }, nil
+	}
 	token := s.lastToken.Add(1)
 	unlock = func() error {
 		s.service.Tell(s.server, &service.Request{File: s.group.ID(), Unlock: token})

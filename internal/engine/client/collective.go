@@ -162,17 +162,36 @@ func (s *Session) ordered(ctx context.Context, o *Ordered, j *Job) (_ int64, err
 		return 0, over
 	}
 	sum.Data.Bytes = o.Etypes
-	if err := s.team.CheckIn(ctx, &sum, err, nil); err != nil {
+	position, err := s.place(ctx, &sum, err)
+	if err != nil {
+		return 0, err
+	}
+	o.Share.File, o.Err = o.Place(position)
+	return s.transferAll(ctx, c, &o.Access)
+}
+
+// place moves the shared pointer past all ranks' etypes, and returns where this rank's start.
+func (s *Session) place(ctx context.Context, sum *team.Summary, err error) (int64, error) {
+	own := sum.Data.Bytes
+	if s.pointer != nil {
+		err := s.team.CheckIn(ctx, sum, err, func(sum *team.Summary) error {
+			sum.Flags |= team.Worked
+			at, err := s.Advance(ctx, sum.Data.Bytes)
+			for seat := range s.team.Seats() {
+				s.team.Give(seat, at)
+				at += s.team.Brought(seat).Data.Bytes
+			}
+			return err
+		})
+		return s.team.Given(), err
+	}
+	if err := s.team.CheckIn(ctx, sum, err, nil); err != nil {
 		return 0, err
 	}
 	start, err := s.onFirst(ctx, func() (int64, error) { return s.Advance(ctx, sum.Data.Bytes) })
 	if err != nil {
 		return 0, err
 	}
-	below, err := s.group.SumBelow(context.Background(), o.Etypes)
-	if err != nil {
-		return 0, team.Lost(err)
-	}
-	o.Share.File, o.Err = o.Place(start + below)
-	return s.transferAll(ctx, c, &o.Access)
+	below, err := s.group.SumBelow(context.Background(), own)
+	return start + below, team.Lost(err)
 }

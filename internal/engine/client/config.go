@@ -114,22 +114,34 @@ func (s *Session) SetAtomic(ctx context.Context, on bool) error {
 }
 
 // SetView is the collective part of setting a view: it resets the shared
-// pointer. same digests what must be equal on all ranks.
-func (s *Session) SetView(ctx context.Context, same uint64, err error) error {
+// pointer. same digests what must be equal on all ranks. It returns on all
+// whether any has passed more.
+func (s *Session) SetView(ctx context.Context, same uint64, more bool, err error) (bool, error) {
 	sum := team.Blank(callSetView)
 	sum.Same = same
 	// No write has holes before a view is set, so this is in time to hear of a host without locks.
-	const unguarded = team.FirstFree
+	const unguarded, hasMore = team.FirstFree, team.FirstFree << 1
 	if s.traits.Rewritable && s.attached.Load() && !s.handle.Traits().Rewritable {
 		sum.Flags = unguarded
 	}
-	return s.together(ctx, &sum, err, func(c config) error {
+	if more {
+		sum.Flags |= hasMore
+	}
+	err = s.together(ctx, &sum, err, func(c config) error {
+		s.origin.Store(0)
 		if s.epoch.Add(1); sum.Flags&unguarded != 0 && !s.neverSieves {
 			s.neverSieves = true
 			s.configure(c)
 		}
 		return nil
 	})
+	return sum.Flags&hasMore != 0, err
+}
+
+// Changes reports whether SetHints with a set would change anything, if all ranks gave it.
+func (s *Session) Changes(set hints.Set) bool {
+	inForce := s.config.Load().hints
+	return !inForce.MergeLate(set).Equal(inForce)
 }
 
 // SetHints adds to the hints in force. It is collective, and rank 0's hints hold for all.
@@ -138,7 +150,7 @@ func (s *Session) SetView(ctx context.Context, same uint64, err error) error {
 func (s *Session) SetHints(ctx context.Context, set hints.Set, err error) error {
 	const changes = team.FirstFree
 	sum := team.Blank(callSetHints)
-	if inForce := s.config.Load().hints; s.group.Rank() == 0 && !inForce.MergeLate(set).Equal(inForce) {
+	if s.group.Rank() == 0 && s.Changes(set) {
 		sum.Flags = changes
 	}
 	return s.together(ctx, &sum, err, func(old config) error {

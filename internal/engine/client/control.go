@@ -68,6 +68,10 @@ func (s *Session) arrive(ctx context.Context, j *Job, err error) (bring, over er
 // together makes a collective call that moves no data. Once all ranks have
 // checked in without error, and with their own accesses done, each calls then.
 func (s *Session) together(ctx context.Context, sum *team.Summary, refusal error, then func(config) error) error {
+	var work team.Work
+	if sum.Call == callSetView && s.pointer != nil {
+		work = func(*team.Summary) error { s.pointer.Store(0); return nil }
+	}
 	_, err := s.run(ctx, func(j *Job) (int64, error) {
 		s.trace.BeginControl()
 		defer s.trace.End()
@@ -76,7 +80,7 @@ func (s *Session) together(ctx context.Context, sum *team.Summary, refusal error
 			return 0, over
 		}
 		sum.Least, sum.Most = s.dispatched, s.dispatched
-		if err := s.team.CheckIn(ctx, sum, err, nil); err != nil {
+		if err := s.team.CheckIn(ctx, sum, err, work); err != nil {
 			return 0, err
 		}
 		// Ranks that went ahead under a policy are in step again from here on.

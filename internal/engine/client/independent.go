@@ -50,10 +50,18 @@ func (s *Session) Independent(ctx context.Context, a *Access) (int64, error) {
 	return n, s.outcome(a, err)
 }
 
-// StartIndependent is Independent on a goroutine of its own.
+// quickBytes is as much as a cache takes in the time of a hand-over to another thread.
+const quickBytes = 32 << 10
+
+// StartIndependent is Independent on a goroutine of its own, unless that would take longer.
 func (s *Session) StartIndependent(ctx context.Context, a Access) *Job {
 	if a.Err != nil {
-		return Failed(s.outcome(&a, a.Err))
+		return Ended(0, s.outcome(&a, a.Err))
+	}
+	if s.joined && s.traits.Cached && !s.Atomic() && a.Converter == nil && a.Share.File.Len() <= quickBytes && s.independents.tryEnter() {
+		defer s.independents.leave()
+		n, err := s.independent(ctx, &a)
+		return Ended(n, s.outcome(&a, err))
 	}
 	return s.independents.start(ctx, func(j *Job) (int64, error) {
 		if !j.commit() {
@@ -124,6 +132,14 @@ func (s *Session) Advance(ctx context.Context, etypes int64) (int64, error) {
 func (s *Session) movePointer(ctx context.Context, set bool, amount int64) (int64, error) {
 	if ctx.Err() != nil {
 		return 0, team.Canceled(ctx)
+	}
+	for s.pointer != nil {
+		counted := s.pointer.Load()
+		old := s.origin.Load() + counted
+		to, err := service.Moved(old, &service.Move{Amount: amount, Set: set})
+		if err != nil || s.pointer.CompareAndSwap(counted, counted+to-old) {
+			return old, err
+		}
 	}
 	// The server answers at once, and a move that was abandoned would still happen.
 	m, err := s.ask(context.Background(), service.Request{Move: &service.Move{Epoch: s.epoch.Load(), Amount: amount, Set: set}})

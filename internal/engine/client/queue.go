@@ -85,10 +85,10 @@ const (
 	jobAbandoned
 )
 
-// Failed returns a job that has ended with err.
-func Failed(err error) *Job {
+// Ended returns a job that has its result.
+func Ended(n int64, err error) *Job {
 	j := &Job{done: make(chan struct{})}
-	j.end(0, err)
+	j.end(n, err)
 	return j
 }
 

@@ -192,7 +192,7 @@ func (p *post) claim() {
 }
 
 func (p *post) manner(local bool) manner {
-	if local && !(p.req.Write && p.inOrder) || !local && p.sendsRuns {
+	if local && (!p.req.Write || !p.inOrder) || !local && p.sendsRuns {
 		return placed
 	}
 	return packed

@@ -106,7 +106,7 @@ func (h *heap) deliver(s *stage) bool {
 	return true
 }
 
-func (h *heap) halted() bool { return h.loop.err != nil || h.team.Failing() }
+func (h *heap) halted() bool { return h.err != nil || h.team.Failing() }
 
 func (h *heap) halt() {} // the others see it when this rank comes to the reduction
 

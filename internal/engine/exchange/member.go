@@ -46,7 +46,7 @@ func (p *post) contribute() (busy, done bool) {
 		return true
 	})
 	// Requests are small, and go out as far ahead as there is room. Data goes a segment at a time.
-	for i := p.offered; i < min(len(p.claims), p.offered+lookahead) && !(busy && p.req.Write); i++ {
+	for i := p.offered; i < min(len(p.claims), p.offered+lookahead) && (!busy || !p.req.Write); i++ {
 		if c := &p.claims[i]; !c.offered && p.offer(c) {
 			c.offered, busy = true, true
 		}

@@ -33,7 +33,7 @@ const maxKept = 16 << 20
 func (x *Exchange) shape() shape {
 	share := &x.req.Share
 	_, whole := share.Piece()
-	sendsRuns := whole && share.Solid() && SendsRuns(share.File) && !(x.req.Write && x.inOrder)
+	sendsRuns := whole && share.Solid() && SendsRuns(share.File) && (!x.req.Write || !x.inOrder)
 	return shape{x.req.Write, x.inOrder, sendsRuns, share.File.Len(), share.File.FragmentBound()}
 }
 

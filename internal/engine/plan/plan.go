@@ -150,7 +150,7 @@ func (p *Plan) Planner(job aggregator.Job) (planner *aggregator.Planner, err err
 			o.Hosts = []aggregator.HostRule{{Host: "*", Count: 1}}
 		}
 	case p.Placement == hints.PlaceFirst:
-		o.Place = func(job aggregator.Job, n int) []int { return team.GroupBy(n, func(int) int { return 0 })[0] }
+		o.Place = func(_ aggregator.Job, n int) []int { return team.GroupBy(n, func(int) int { return 0 })[0] }
 	case p.Placement == hints.PlaceList:
 		return nil, fault.New(fault.Hint, "hint collio_placement=list needs the ranks in collio_aggregator_list")
 	default:

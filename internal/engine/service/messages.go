@@ -72,6 +72,8 @@ func (o *Opened) Derive(derive func() (any, error)) (any, error) {
 type Closing struct {
 	Ranks  int
 	Failed bool
+	// Early closes the handle, and keeps the rest for the ranks that are still to leave.
+	Early bool
 }
 
 // Lock asks for a byte range, under a token that is not 0.

@@ -83,6 +83,23 @@ func (v *Service) ask(ctx context.Context, server int, r *Request) (answer *Repl
 	return got, nil
 }
 
+// Spread gives all of g's ranks the reply that one of them has.
+func Spread(g *fabric.Group, root int, r *Reply) *Reply {
+	var body []byte
+	if g.Rank() == root {
+		body = encode(r)
+	}
+	body, err := g.Bcast(context.Background(), root, body)
+	if err == nil && g.Rank() != root {
+		r = new(Reply)
+		err = decode(body, r)
+	}
+	if err != nil {
+		return &Reply{Err: team.Lost(err)}
+	}
+	return r
+}
+
 // Tell is Ask for a request that has no reply, and needs no storage.
 func (v *Service) Tell(server int, r *Request) {
 	if peer := v.ep.Local(server); peer != nil {
@@ -114,6 +131,10 @@ func (v *Service) serve(a asker, r *Request) (work func()) {
 		return v.open(a, r.File, r.Open)
 	case f == nil:
 		a.reply(&Reply{Err: ErrClosed})
+	case r.Close != nil && r.Close.Early:
+		early := &file{opening: f.opening, handle: f.handle, tiers: f.tiers}
+		f.handle = nil
+		return func() { a.reply(&Reply{Err: early.shut(true)}) }
 	case r.Close != nil:
 		f.spoiled = f.spoiled || r.Close.Failed
 		return v.close(a, f, r.Close.Ranks)

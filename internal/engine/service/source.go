@@ -112,7 +112,7 @@ func (src *Source) openFirst(ctx context.Context, o storage.Options) (f storage.
 		src.hints = src.hints.UnmetLayout("the array has another layout already")
 	}
 	t := f.Traits()
-	if _, service := f.(storage.Archiver); src.settings.Class != "" && !(service && t.Stripable) && !t.Joint {
+	if _, service := f.(storage.Archiver); src.settings.Class != "" && (!service || !t.Stripable) && !t.Joint {
 		src.hints = src.hints.Unmet(hints.KeyClass, "this storage has no classes")
 	}
 	if !t.Direct && (src.settings.DirectRead || src.settings.DirectWrite) {

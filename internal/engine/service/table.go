@@ -141,13 +141,20 @@ func (f *file) movePointer(m *Move) *Reply {
 	if m.Epoch > f.epoch {
 		f.epoch, f.pointer = m.Epoch, 0
 	}
-	old, to := f.pointer, m.Amount
+	old := f.pointer
+	var err error
+	f.pointer, err = Moved(old, m)
+	return &Reply{Number: old, Err: err}
+}
+
+// Moved returns where a move takes the shared pointer: nowhere, if it fails.
+func Moved(old int64, m *Move) (int64, error) {
+	to := m.Amount
 	if !m.Set {
 		to += old
 	}
 	if to < 0 {
-		return &Reply{Err: fault.New(fault.Argument, "the shared file pointer, at %d, would move out of range", old)}
+		return old, fault.New(fault.Argument, "the shared file pointer, at %d, would move out of range", old)
 	}
-	f.pointer = to
-	return &Reply{Number: old}
+	return to, nil
 }

@@ -85,7 +85,7 @@ const (
 	Copy                      // Path, NewPath, Perm
 )
 
-// NoSieve, as the Target of an Open, has the node write lists as they come.
+// NoSieve is the Target of an Open after which the node is to write lists as they come.
 const NoSieve = 1
 
 // OnName reports whether o works on Path, and not on the session's file.
