@@ -31,7 +31,7 @@ type Options struct {
 	// BlockSize is the unit to which domains are aligned, unless they are Unaligned.
 	BlockSize int64
 	Unaligned bool
-	// Persistent gives each byte the same aggregator in every call.
+	// Persistent gives each byte the same aggregator in every call that ends below 2^62.
 	Persistent bool
 
 	Read, Write Mode
@@ -101,14 +101,11 @@ func check(job *Job, o *Options) error {
 		job.Psets = hosts
 	}
 	for _, sets := range [][][]int{hosts, job.Psets} {
-		ranks := 0
+		seen, sorted := slices.Sorted(slices.Values(slices.Concat(sets...))), true
 		for _, set := range sets {
-			if ranks += len(set); len(set) == 0 || set[0] < 0 || set[len(set)-1] >= job.Ranks || !slices.IsSorted(set) {
-				ranks = -1
-				break
-			}
+			sorted = sorted && len(set) > 0 && slices.IsSorted(set)
 		}
-		if ranks != job.Ranks || ranks < 1 {
+		if n := job.Ranks; !sorted || n < 1 || len(seen) != n || seen[0] != 0 || seen[n-1] != n-1 || len(slices.Compact(seen)) != n {
 			return errors.New("a job's hosts, and its psets, must hold each of its ranks once, in ascending order")
 		}
 	}

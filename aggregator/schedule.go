@@ -26,7 +26,7 @@ func (r Route) String() string {
 type Call struct {
 	Summary // of all ranks
 	Write   bool
-	// Host is the one whose schedule is wanted, if the route is ByHost.
+	// Host is the index in the job of the one whose schedule is wanted, if the route is ByHost.
 	Host int
 	// Width is that of the file's last schedule that had one.
 	Width int64
@@ -42,7 +42,7 @@ type Schedule struct {
 	among []int
 }
 
-// Aggregator returns the rank that serves a domain. If a call has few domains,
+// Aggregator returns the rank that serves one of the schedule's domains. If a call has few domains,
 // they are spread over the file's aggregators.
 func (s *Schedule) Aggregator(domain int) int {
 	return s.among[domain*len(s.among)/s.Domains.Count()]
@@ -138,17 +138,15 @@ func (p *Planner) cut(c *Call, s *Schedule) {
 	}
 	const farthest = 1 << 62 // that blocks can be dealt
 	if o.Persistent && whole.Hi < farthest {
-		stage := max(o.StageSize/block, 1) * block
-		if s.Width == 0 { // the first call's share of each aggregator, in whole stages
-			share := min(max((whole.Len()-1)/int64(n)+1, stage), farthest/2/int64(n))
-			stages := (share-1)/stage + 1
-			s.Width = ((share-1)/stages/block + 1) * block * stages
+		if s.Width == 0 { // each aggregator's share of the first call, in whole blocks
+			share := min(max((whole.Len()-1)/int64(n)+1, o.StageSize), farthest/2/int64(n))
+			s.Width = ((share-1)/block + 1) * block
 		}
-		s.Domains = fdomain.Deal(whole, n, s.Width, largestDivisor(s.Width, o.StageSize))
+		s.Domains = fdomain.Deal(whole, n, s.Width, o.StageSize)
 		return
 	}
 	if width := p.stripeShare(n, p.componentAt(whole.Hi-1)); width > 0 && whole.Len()/width >= int64(n) && whole.Hi < farthest {
-		s.Domains = fdomain.Deal(whole, n, width, min(width, o.StageSize))
+		s.Domains = fdomain.Deal(whole, n, width, o.StageSize)
 		return
 	}
 	least := min(leastDomain*max(p.traits.ReadGap, p.traits.WriteGap), o.StageSize)
@@ -163,13 +161,4 @@ func (p *Planner) cut(c *Call, s *Schedule) {
 		block, stage = 1, min(stage, 1<<bits.Len64(uint64(whole.Len()-1)))
 	}
 	s.Domains = fdomain.Cut(whole, n, block, stage)
-}
-
-// largestDivisor returns the largest that is at most limit. Widths are made so that one is near.
-func largestDivisor(width, limit int64) int64 {
-	parts := (width-1)/limit + 1
-	for width%parts != 0 {
-		parts++
-	}
-	return width / parts
 }

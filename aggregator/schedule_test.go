@@ -88,7 +88,7 @@ func TestRangesThatOverlapAreNeverTakenForDisjoint(t *testing.T) {
 }
 
 func TestBadJobsAreRefused(t *testing.T) {
-	for _, hosts := range [][]aggregator.Host{nil, {{Ranks: []int{0}}}, {{Ranks: []int{1, 0}}}, {{Ranks: []int{0, 2}}}, {{Ranks: []int{0, 1}}, {}}} {
+	for _, hosts := range [][]aggregator.Host{nil, {{Ranks: []int{0}}}, {{Ranks: []int{1, 0}}}, {{Ranks: []int{0, 2}}}, {{Ranks: []int{0, 0}}}, {{Ranks: []int{0, 1}}, {}}} {
 		_, err := aggregator.New(aggregator.Job{Ranks: 2, Hosts: hosts}, disk, nil, aggregator.Options{})
 		require.ErrorContains(t, err, "each of its ranks")
 	}

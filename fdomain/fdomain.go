@@ -19,7 +19,7 @@ type Partition struct {
 	first        int64 // index of the first block
 	each, extra  int64 // the first extra domains have each+1 blocks, the rest each; the last may have one more
 	count        int
-	lap          int64 // bytes in one deal, if the blocks are dealt
+	deal         int64 // bytes in one deal, if the blocks are dealt
 }
 
 // Cut divides whole, which starts at or after 0, into at most n domains: fewer
@@ -46,10 +46,10 @@ func Cut(whole Range, n int, block, stage int64) Partition {
 }
 
 // Deal gives the blocks of the file to n domains in turn, from offset 0. Some may
-// get none of whole. stage divides block, and neither whole nor n blocks reach 2^62.
+// get none of whole. No stage passes the end of a block. Neither whole nor n blocks reach 2^62.
 func Deal(whole Range, n int, block, stage int64) Partition {
-	lap := int64(n) * block
-	return Partition{whole: whole, block: block, stage: stage, first: whole.Lo / lap * int64(n), each: 1, count: n, lap: lap}
+	deal := int64(n) * block
+	return Partition{whole: whole, block: block, stage: min(stage, block), first: whole.Lo / deal * int64(n), each: 1, count: n, deal: deal}
 }
 
 // Count returns the number of domains.
@@ -60,7 +60,7 @@ func (p *Partition) Stage() int64 { return p.stage }
 
 // Halve cuts every stage in two, and reports whether their size allows that.
 func (p *Partition) Halve() bool {
-	even := p.stage%2 == 0
+	even := p.stage%2 == 0 && (p.deal == 0 || p.block%p.stage == 0)
 	if even {
 		p.stage /= 2
 	}
@@ -75,7 +75,7 @@ func (p *Partition) origin(i int) int64 {
 // Domain returns domain i or, if the blocks are dealt, a range that holds it.
 func (p *Partition) Domain(i int) Range {
 	r := Range{max(p.origin(i), p.whole.Lo), p.whole.Hi}
-	if i+1 < p.count && p.lap == 0 {
+	if i+1 < p.count && p.deal == 0 {
 		r.Hi = p.origin(i + 1)
 	}
 	return r
@@ -85,7 +85,7 @@ func (p *Partition) Domain(i int) Range {
 // whole range that is not empty, may have bytes in.
 func (p *Partition) Reach(r Range) (first, last int) {
 	first, last = p.owner(r.Lo), p.owner(r.Hi-1)
-	if p.lap > 0 && r.Lo/p.lap != (r.Hi-1)/p.lap {
+	if p.deal > 0 && r.Lo/p.deal != (r.Hi-1)/p.deal {
 		return 0, p.count - 1
 	}
 	return first, last
@@ -93,7 +93,7 @@ func (p *Partition) Reach(r Range) (first, last int) {
 
 func (p *Partition) owner(offset int64) int {
 	b := offset/p.block - p.first
-	if p.lap > 0 {
+	if p.deal > 0 {
 		return int(b % int64(p.count))
 	}
 	if large := p.extra * (p.each + 1); b >= large {
@@ -102,37 +102,49 @@ func (p *Partition) owner(offset int64) int {
 	return int(b / (p.each + 1))
 }
 
-// depth returns how many bytes of the blocks of domain i lie below offset.
-func (p *Partition) depth(i int, offset int64) int64 {
-	offset = max(offset-p.origin(i), 0)
-	if p.lap == 0 {
-		return offset
-	}
-	return offset/p.lap*p.block + min(offset%p.lap, p.block)
-}
-
 // Rounds returns the number of stages in the domain that has most.
 func (p *Partition) Rounds() int64 {
 	if p.count == 0 {
 		return 0
 	}
-	last := p.count - 1
-	return (max(p.depth(0, p.Domain(0).Hi), p.depth(last, p.whole.Hi))-1)/p.stage + 1
+	return max(p.rounds(0), p.rounds(p.count-1))
 }
 
+// rounds returns the number of the first stage of domain i that starts at or after its end.
+func (p *Partition) rounds(i int) int64 {
+	length := p.Domain(i).Hi - p.origin(i)
+	if length <= 0 {
+		return 0
+	} else if p.deal == 0 {
+		return (length-1)/p.stage + 1
+	}
+	return (length-1)/p.deal*p.perBlock() + min((length-1)%p.deal, p.block-1)/p.stage + 1
+}
+
+func (p *Partition) perBlock() int64 { return (p.block-1)/p.stage + 1 }
+
 // RoundAt returns the round of the first stage of domain i that ends after offset.
-func (p *Partition) RoundAt(i int, offset int64) int64 { return p.depth(i, offset) / p.stage }
+func (p *Partition) RoundAt(i int, offset int64) int64 {
+	switch offset = max(offset-p.origin(i), 0); {
+	case p.deal == 0:
+		return offset / p.stage
+	case offset%p.deal >= p.block:
+		return (offset/p.deal + 1) * p.perBlock()
+	}
+	return offset/p.deal*p.perBlock() + offset%p.deal/p.stage
+}
 
 // Window returns the stage of domain i in a round. It is empty if there is none.
 func (p *Partition) Window(i int, round int64) Range {
 	d := p.Domain(i)
-	if end := p.depth(i, d.Hi); end == 0 || round > (end-1)/p.stage {
+	if round >= p.rounds(i) {
 		return Range{d.Hi, d.Hi}
 	}
-	lo := round * p.stage
-	if p.lap > 0 {
-		lo = lo/p.block*p.lap + lo%p.block
+	lo, length := round*p.stage, p.stage
+	if p.deal > 0 {
+		within := round % p.perBlock() * p.stage
+		lo, length = round/p.perBlock()*p.deal+within, min(length, p.block-within)
 	}
 	lo += p.origin(i)
-	return Range{max(lo, d.Lo), max(lo+min(p.stage, d.Hi-lo), d.Lo)}
+	return Range{max(lo, d.Lo), max(lo+min(length, d.Hi-lo), d.Lo)}
 }

@@ -44,7 +44,7 @@ func TestDealtStagesTileTheRange(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		lo, n := rapid.Int64Range(0, 999).Draw(t, "lo"), rapid.IntRange(1, 7).Draw(t, "aggregators")
 		whole, stage := Range{lo, lo + rapid.Int64Range(1, 2000).Draw(t, "length")}, rapid.Int64Range(1, 90).Draw(t, "stage")
-		block := stage * rapid.Int64Range(1, 4).Draw(t, "stages in a block")
+		block := rapid.Int64Range(1, 200).Draw(t, "block")
 		p, bytes := Deal(whole, n, block, stage), int64(0)
 		if rapid.Bool().Draw(t, "halved") {
 			p.Halve()

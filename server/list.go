@@ -16,7 +16,7 @@ import (
 func Of(name string, ranks int) int {
 	h := fnv.New64a()
 	h.Write([]byte(path.Base(name)))
-	return int(h.Sum64() >> 8 % uint64(ranks)) // FNV's lowest bits depend on the lowest bits of its input alone
+	return int(h.Sum64() >> 8 % uint64(max(ranks, 1))) // FNV's lowest bits depend on the lowest bits of its input alone
 }
 
 // Entry is one rank's part in a call: so many bytes and runs within a range.

@@ -127,6 +127,9 @@ func (t *Team) Group() *fabric.Group { return t.group }
 // Lends reports whether the ranks share one address space.
 func (t *Team) Lends() bool { return t.table != nil }
 
+// Apart reports whether processes of one host go without shared memory. All ranks know alike.
+func (t *Team) Apart() bool { return t.leaders == t.group }
+
 // CanLeave reports whether the next CheckIn returns as soon as its context is
 // cancelled. If not, the caller has to wait on another goroutine, with Gather.
 func (t *Team) CanLeave() bool { return t.table != nil && !t.behind }

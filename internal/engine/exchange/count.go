@@ -124,7 +124,8 @@ func NextSegment(span chunk.Span, p *fdomain.Partition, domain int, round int64)
 }
 
 func (p *post) begin(first int64) (bool, error) {
-	if p.first, p.near, p.depth = first, p.team.Near(), int(min(p.domains.Rounds(), int64(len(p.ring)))); p.apart {
+	p.first, p.near, p.depth = first, p.team.Near(), int(min(p.domains.Rounds(), int64(len(p.ring))))
+	if p.apart {
 		p.near = p.near[slices.Index(p.near, p.rank):][:1]
 	}
 	p.seat, _ = slices.BinarySearch(p.near, p.rank)
@@ -211,7 +212,8 @@ func (p *post) lead() (_ team.Notice, err error) {
 	verdict, limit := &p.loads[stages], max(p.plan.MemoryLimit/4, 2*p.domains.Stage())+leastSegment*int64(p.team.Group().Size())
 	cells, largest, total := p.count()
 	outbox := min(total, max(largest, min(limit, outboxStages*p.domains.Stage())))
-	if p.unbounded = p.unbounded || p.schedule.Route == aggregator.ByHost; largest > limit && !p.unbounded {
+	p.unbounded = p.unbounded || p.schedule.Route == aggregator.ByHost
+	if largest > limit && !p.unbounded {
 		verdict.carried = (largest-1)/limit + 1
 	} else if cells < 0 || !p.allocate(&p.shared, p.outboxStart(cells)+outbox) {
 		verdict.messages = 1
@@ -228,7 +230,8 @@ func (p *post) lead() (_ team.Notice, err error) {
 			verdict.carried = max(verdict.carried, (l.carried-1)/limit+1)
 		}
 	}
-	if p.lap.Most = verdict.carried; verdict.messages > 0 {
+	p.lap.Most = verdict.carried
+	if verdict.messages > 0 {
 		p.lap.Flags |= short
 	}
 	if err != nil || *verdict != (load{}) {
@@ -309,7 +312,8 @@ func (p *post) layOut(n int, outbox int64) {
 		if start%outbox+c.size() > outbox {
 			start += outbox - start%outbox
 		}
-		if c.start, start = start, start+c.size(); c.bytes == 0 {
+		c.start, start = start, start+c.size()
+		if c.bytes == 0 {
 			c.done.Store(true)
 		} else if c.seat >= 0 {
 			t := &last[c.seat]

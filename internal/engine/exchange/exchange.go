@@ -63,7 +63,7 @@ type common struct {
 	hosts   []aggregator.Host
 	err     error
 	shares  []lent
-	seats   chan struct{} // bounds the goroutine ranks that hold buffers
+	permits chan struct{} // bounds the goroutine ranks that hold buffers
 }
 
 // New returns the exchange of t for a file that one of its ranks has opened first.
@@ -79,7 +79,7 @@ func New(t *team.Team, p *plan.Plan, opener int) (*Exchange, error) {
 			if !p.Traits.Cached {
 				job.Threads = p.Lenders()
 			}
-			c.shares, c.seats = make([]lent, g.Size()), make(chan struct{}, job.Threads)
+			c.shares, c.permits = make([]lent, g.Size()), make(chan struct{}, job.Threads)
 		}
 		return c
 	})
@@ -95,7 +95,8 @@ func (x *Exchange) Team() *team.Team { return x.team }
 
 // Summarise opens a transfer, and returns the range that all ranks' shares lie
 // in. A rank that has failed already passes its error and an empty share. Unless
-// Summarise fails, every rank must go on to Move or to Drop.
+// Summarise fails, every rank must go on to Move or to Drop. A small call's data
+// has been moved by then: see combined.go.
 func (x *Exchange) Summarise(ctx context.Context, req *Request, err error) (fdomain.Range, error) {
 	x.ctx, x.req, x.sum, x.asked = ctx, *req, team.Blank(req.Call), req.Share.File
 	own := &x.sum.Data
@@ -159,7 +160,7 @@ func (x *Exchange) Move() (n int64, err error) {
 		switch x.makeSchedule(&x.sum); {
 		case x.schedule.Route == aggregator.InTurn:
 			n, err = x.inTurn()
-		case x.schedule.Domains.Count() == 0:
+		case x.schedule.Domains.Count() == 0, x.schedule.Route == aggregator.ByHost && x.team.Apart():
 			n, err = x.alone()
 		default:
 			n, err = x.inStages()

@@ -4,14 +4,18 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"slices"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 	"pgregory.net/rapid"
 
+	"github.com/collio/collio/aggregator"
+	"github.com/collio/collio/internal/base/localfs"
 	"github.com/collio/collio/internal/comm/fabric"
 	"github.com/collio/collio/internal/comm/team"
 	"github.com/collio/collio/internal/engine/listio"
@@ -114,7 +118,7 @@ func drawPlan(t *rapid.T) plan.Plan {
 	s.CollectiveRead = s.CollectiveWrite
 	s.AlignDomains = rapid.SampledFrom([]hints.Switch{hints.Auto, hints.Auto, hints.Disable}).Draw(t, "aligned")
 	s.PersistentDomains = rapid.SampledFrom([]hints.Switch{hints.Auto, hints.Auto, hints.Enable}).Draw(t, "persistent")
-	p := plan.New(s, storage.Traits{StageSize: 16 << 10, ReadGap: 64, Cached: rapid.Bool().Draw(t, "cached"), Solitary: rapid.Bool().Draw(t, "solitary")})
+	p := plan.New(s, storage.Traits{StageSize: 16 << 10, ReadGap: rapid.SampledFrom([]int64{0, 64, 1 << 20}).Draw(t, "read gap"), Cached: rapid.Bool().Draw(t, "cached"), Solitary: rapid.Bool().Draw(t, "solitary")})
 	if rapid.Bool().Draw(t, "tight") {
 		p.MemoryLimit = 0 // so that stages have to shrink
 	}
@@ -319,4 +323,45 @@ func TestRepeatedCallsLeaveTheCountOut(t *testing.T) {
 		return nil
 	}))
 	require.Zero(t, keptBytes.Load())
+}
+
+func TestAReadByHostNeedsNoSharedMemory(t *testing.T) {
+	const piece, pieces = 64, 16 << 10
+	content := make([]byte, 4*piece*pieces)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
+	f, p := openScratch(t, content), plan.New(hints.Settings{}, localfs.LocalTraits)
+	defer f.Close(context.Background())
+	for _, shm := range []int64{0, 8 << 10, 16 << 20} {
+		require.NoError(t, world{ranks: 4, hosts: []int{0, 0, 1, 1}, shm: shm}.run(&p, func(ctx context.Context, rank int, x *Exchange) error {
+			share := strided(t, rank, 4, piece, pieces)
+			_, err := transfer(ctx, x, Request{Share: share, Target: &listio.Target{File: f, Read: listio.Sieve{Gap: 1 << 10, Size: 1 << 20}}})
+			require.Equal(t, aggregator.ByHost, x.schedule.Route)
+			for i := range pieces {
+				require.True(t, bytes.Equal(content[(4*i+rank)*piece:][:piece], share.Buffer[i*piece:][:piece]))
+			}
+			return err
+		}))
+	}
+}
+
+// failing fails the run at its first write.
+type failing struct {
+	storage.File
+	ep *fabric.Endpoint
+}
+
+func (f failing) WriteList(ctx context.Context, d storage.IOD) (storage.IOR, error) {
+	f.ep.Fail(io.ErrClosedPipe)
+	return f.File.WriteList(ctx, d)
+}
+
+func TestAWriteThatAFailedRunCutsShortFails(t *testing.T) {
+	f, p := openScratch(t, nil), plan.New(hints.Settings{StageSize: 64, CollectiveWrite: hints.Enable}, storage.Traits{})
+	defer f.Close(context.Background())
+	require.Error(t, world{ranks: 1}.run(&p, func(_ context.Context, _ int, x *Exchange) error {
+		target := &listio.Target{File: failing{f, x.team.Group().Endpoint()}}
+		_, err := transfer(context.Background(), x, Request{Write: true, Share: strided(t, 0, 1, 8, 1000), Target: target})
+		assert.ErrorIs(t, err, io.ErrClosedPipe)
+		return nil
+	}))
 }

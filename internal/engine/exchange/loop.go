@@ -81,8 +81,10 @@ type loop struct {
 	domains *fdomain.Partition
 	domain  int   // the one that this rank serves, or -1
 	edges   int64 // as in the summary
-	lap     team.Summary
-	err     error
+	// lap is this rank's part in the reduction that ends a lap. Its Least is the first
+	// round of the next lap, and its Most how many times too large the stages are.
+	lap team.Summary
+	err error
 
 	ring    [ringStages]stage
 	depth   int  // places in use
@@ -113,7 +115,8 @@ var loops = sync.Pool{New: func() any {
 func newLoop(x *Exchange, sum *team.Summary, domain int) *loop {
 	l := loops.Get().(*loop)
 	l.Exchange, l.domains, l.domain, l.edges, l.lap = x, &x.schedule.Domains, domain, sum.Edges, team.Blank(0)
-	if l.carrier, l.post.apart, l.post.unbounded = &l.post, false, false; x.team.Lends() {
+	l.carrier, l.post.apart, l.post.unbounded = &l.post, false, false
+	if x.team.Lends() {
 		l.carrier = &l.heap
 	}
 	// On a cache the aggregators overlap each other, and a stage is best written by the core that filled it.
@@ -134,18 +137,20 @@ func (x *Exchange) inStages() (int64, error) {
 	for domain >= 0 && s.Aggregator(domain) != x.rank {
 		domain--
 	}
-	if x.req.Trace.Exchange(&s.Domains, domain); domain < 0 && x.team.Lends() {
+	x.req.Trace.Exchange(&s.Domains, domain)
+	if domain < 0 && x.team.Lends() {
 		return x.conclude(new(team.Blank(0)), nil) // the aggregators help themselves
 	}
 	l := x.loopFor(domain)
-	if domain >= 0 && x.req.Write && x.sum.Data.Bytes >= whole.Len() {
+	dealt := s.Domains.Domain(0).Hi == whole.Hi // then the first domain's range is all of it
+	if (domain == 0 || domain > 0 && !dealt) && x.req.Write && x.sum.Data.Bytes >= whole.Len() {
 		own := s.Domains.Domain(domain)
 		x.req.Target.Expect(x.ctx, own.Lo, own.Hi)
 	}
 	for first := int64(0); ; {
-		seat := x.takeSeat()
+		permit := x.takePermit()
 		err := l.run(first)
-		x.leaveSeat(seat)
+		x.returnPermit(permit)
 		n, err := x.conclude(&l.lap, err)
 		if err == nil && l.lap.Flags == 0 && l.lap.Most == 0 && l.lap.Least == team.None {
 			x.keep(l)
@@ -208,6 +213,9 @@ func (l *loop) run(first int64) error {
 		}
 	}
 	l.storers.Wait()
+	if run := l.team.Group().Endpoint().Context(); run.Err() != nil { // stages may have been left out
+		l.err = cmp.Or(l.err, team.Lost(context.Cause(run)))
+	}
 	for i := range ring {
 		ring[i].work.Release()
 		ring[i].Stage, ring[i].work = listio.Stage{}, nil
@@ -224,7 +232,8 @@ func (l *loop) advance(s *stage) bool {
 		}
 	}
 	if s.step == gathering && l.carrier.gather(s) {
-		switch s.step, s.end, s.err = storing, s.Origin, nil; {
+		s.step, s.end, s.err = storing, s.Origin, nil
+		switch {
 		case l.carrier.halted() || s.Origin >= l.lap.FileEnd:
 		case l.behind:
 			s.storing.Store(true)

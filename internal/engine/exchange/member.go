@@ -16,10 +16,10 @@ import (
 // copies its segment in or out itself. For another, it packs it into its host's
 // message, which the last rank to do so sends.
 type member struct {
-	sendsRuns      bool
-	offered, taken int // claims before these are
-	retired        int // cells before this are done
-	pending        []pendingTransfer
+	sendsRuns           bool
+	nextOffer, nextTake int // the first claims that are not offered, and not taken
+	retired             int // cells before this are done
+	pending             []pendingTransfer
 }
 
 // pendingTransfer sets a flag of a cell when it is done, unless that is nil.
@@ -46,28 +46,28 @@ func (p *post) contribute() (busy, done bool) {
 		return true
 	})
 	// Requests are small, and go out as far ahead as there is room. Data goes a segment at a time.
-	for i := p.offered; i < min(len(p.claims), p.offered+lookahead) && (!busy || !p.req.Write); i++ {
+	for i := p.nextOffer; i < min(len(p.claims), p.nextOffer+lookahead) && (!busy || !p.req.Write); i++ {
 		if c := &p.claims[i]; !c.offered && p.offer(c) {
 			c.offered, busy = true, true
 		}
-		for p.offered < len(p.claims) && p.claims[p.offered].offered {
-			p.offered++
+		for p.nextOffer < len(p.claims) && p.claims[p.nextOffer].offered {
+			p.nextOffer++
 		}
 	}
 	if p.req.Write {
-		p.taken = p.offered
+		p.nextTake = p.nextOffer
 	}
-	for i := p.taken; i < min(len(p.claims), p.taken+lookahead) && !p.req.Write; i++ {
+	for i := p.nextTake; i < min(len(p.claims), p.nextTake+lookahead) && !p.req.Write; i++ {
 		if c := &p.claims[i]; c.offered && !c.taken && p.cells[c.cell].ready.Load() {
 			p.take(c)
 			c.taken, busy = true, true
 			break
 		}
 	}
-	for p.taken < len(p.claims) && p.claims[p.taken].taken {
-		p.taken++
+	for p.nextTake < len(p.claims) && p.claims[p.nextTake].taken {
+		p.nextTake++
 	}
-	return busy, p.taken == len(p.claims) && len(p.pending) == 0
+	return busy, p.nextTake == len(p.claims) && len(p.pending) == 0
 }
 
 // offer describes a segment and, for a write, gives its data, if there is room yet.

@@ -18,9 +18,9 @@ import (
 
 func (x *Exchange) alone() (n int64, err error) {
 	if x.req.Trace.Route(trace.Alone); x.req.Share.File.Len() > 0 {
-		seat := x.takeSeat()
+		permit := x.takePermit()
 		n, err = x.moveOwn()
-		x.leaveSeat(seat)
+		x.returnPermit(permit)
 	}
 	return x.agree(n, err)
 }
@@ -36,19 +36,19 @@ func (x *Exchange) moveOwn() (int64, error) {
 	}
 }
 
-// takeSeat waits until this goroutine rank may hold buffers and a thread, and
-// reports whether it has to give the seat back.
-func (x *Exchange) takeSeat() bool {
-	crowded := len(x.shares) > cap(x.seats)
+// takePermit waits until this goroutine rank may hold buffers and a thread, and
+// reports whether it has to return the permit.
+func (x *Exchange) takePermit() bool {
+	crowded := len(x.shares) > cap(x.permits)
 	if crowded {
-		x.seats <- struct{}{}
+		x.permits <- struct{}{}
 	}
 	return crowded
 }
 
-func (x *Exchange) leaveSeat(taken bool) {
+func (x *Exchange) returnPermit(taken bool) {
 	if taken {
-		<-x.seats
+		<-x.permits
 	}
 }
 
@@ -144,9 +144,9 @@ func ReadsEarly(p *plan.Plan, own *aggregator.Summary, hosts int) bool {
 
 // readEarly reads the share, and leaves none of it for the rest of the call.
 func (x *Exchange) readEarly() (int64, error) {
-	seat := x.takeSeat()
+	permit := x.takePermit()
 	n, err := x.req.Target.ReadShare(x.ctx, &x.req.Share)
-	x.leaveSeat(seat)
+	x.returnPermit(permit)
 	x.req.Share.File, x.req.Share.Memory = chunk.Contiguous(0, 0), chunk.Contiguous(0, 0)
 	x.sum.Data.Scattered = true
 	return n, err

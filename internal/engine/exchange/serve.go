@@ -106,7 +106,10 @@ func (p *post) merge(s *stage) {
 	message := p.message(c)
 	if c.members > 0 {
 		putNumbers(message, 0, c.descriptions)
-		s.segments, _, _, _ = appendSegments(s.segments, message, p.req.Write, 0) // this host has made it
+		var err error
+		if s.segments, _, _, err = appendSegments(s.segments, message, p.req.Write, 0); err != nil {
+			p.lose(err)
+		}
 	}
 	for _, g := range s.segments {
 		if s.Cover.MarkFragment(g.fragment); g.manner == halted {

@@ -127,6 +127,13 @@ func (t *Target) move(ctx context.Context, s *Share, write bool) (done int64, er
 	}
 	w := NewWorkspace()
 	defer w.Release()
+	if at, dense := s.File.Dense(); dense && total <= maxStep && ctx.Err() == nil {
+		if piece, whole := s.Piece(); whole && write {
+			return total, t.WriteList(ctx, w.single(piece, at))
+		} else if whole {
+			return t.ReadRange(ctx, w, piece, at)
+		}
+	}
 	sieve := t.Read
 	if write {
 		sieve = t.Write

@@ -5,6 +5,7 @@ package schedule
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -147,6 +148,9 @@ func (c *call) settle(r *Report) (err error) {
 		}
 		c.layout, traits.Contended = []storage.Component{layout}, true
 		traits.StageSize = (traits.StageSize + layout.StripeSize - 1) / layout.StripeSize * layout.StripeSize
+	}
+	if s.SharedMemory == hints.Disable {
+		return errors.New("collio_shared_memory=disable makes each process a host of its own (give --hosts as many as --ranks)")
 	}
 	c.plan = plan.New(s, traits, c.layout...)
 
