@@ -15,7 +15,7 @@ const (
 	InTurn                // the same, one rank after another
 	Combined              // one rank of each host makes one request for all
 	Exchange              // aggregators gather the shares into stages
-	ByHost                // each host reads through aggregators of its own
+	ByHost                // the same, but each host has aggregators of its own
 )
 
 func (r Route) String() string {
@@ -75,7 +75,9 @@ func (p *Planner) Plan(c *Call) Schedule {
 		s.among = s.among[:1]
 	case s.Route == ByHost:
 		ranks := p.job.Hosts[c.Host].Ranks
-		s.among = ranks[:min(len(ranks), perPsetOneHost)]
+		if s.among = ranks[:min(len(ranks), perPsetOneHost)]; c.Write {
+			s.among = ranks[:1]
+		}
 	case p.keepsToOneHost(c):
 		s.among = p.nearest
 	}
@@ -111,6 +113,8 @@ func (p *Planner) route(c *Call) Route {
 			return Combined
 		}
 		return Alone
+	case c.hostsKeepApart(gap) && (c.Write || !t.Cached):
+		return ByHost
 	case c.Write || !t.Cached || p.pinned:
 		return Exchange
 	}

@@ -16,6 +16,10 @@ type Summary struct {
 	extents     int64  // the lengths of the shares' own ranges
 	edges       uint64 // the hashes of their ends, less those of their starts
 
+	listed, hostRuns int64 // the bytes that AddRun has had, and an estimate of the runs that hosts make of them
+	runEdges         uint64
+	sketch           [8]int16
+
 	// Unordered says that a rank reads some bytes twice, or out of order.
 	Unordered bool
 	// Scattered says that a share is not one piece that another rank can move.
@@ -62,7 +66,10 @@ func (s *Summary) Add(o *Summary) {
 	s.Bytes += min(o.Bytes, math.MaxInt64-s.Bytes)
 	s.Runs += min(o.Runs, math.MaxInt64-s.Runs)
 	s.extents += min(o.extents, math.MaxInt64-s.extents)
-	s.edges += o.edges
+	s.edges, s.runEdges, s.listed, s.hostRuns = s.edges+o.edges, s.runEdges+o.runEdges, s.listed+o.listed, s.hostRuns+o.hostRuns
+	for i, n := range o.sketch {
+		s.sketch[i] += n
+	}
 	s.Unordered, s.Scattered = s.Unordered || o.Unordered, s.Scattered || o.Scattered
 	s.crossed, s.shuffled = s.crossed || o.crossed, s.shuffled || o.shuffled
 	s.startsInBlock, s.endsInBlock = s.startsInBlock || o.startsInBlock, s.endsInBlock || o.endsInBlock

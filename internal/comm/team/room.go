@@ -157,6 +157,7 @@ func (t *Team) inRoom(sum *Summary, err error, last Work) (cause, broken error) 
 			h.sum.add(&r.seats[i].sum)
 		}
 		if t.hosts > 1 {
+			h.sum.Data.EndHost()
 			if broken := t.reduce(t.leaders, &h.sum); broken != nil {
 				return broken
 			}

@@ -209,6 +209,7 @@ func (t *Team) once(ctx context.Context, sum *Summary, err error, last Work, may
 	case t.room != nil:
 		return t.inRoom(sum, err, last)
 	default:
+		sum.Data.EndHost()
 		return err, t.reduce(t.leaders, sum)
 	}
 }

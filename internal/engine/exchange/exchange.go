@@ -101,7 +101,7 @@ func (x *Exchange) Summarise(ctx context.Context, req *Request, err error) (fdom
 	x.ctx, x.req, x.sum, x.asked = ctx, *req, team.Blank(req.Call), req.Share.File
 	own := &x.sum.Data
 	if x.asked.Len() > 0 {
-		*own, x.sum.Edges = Describe(x.planner, x.asked), x.asked.Grain()
+		*own, x.sum.Edges = Describe(x.planner, x.asked, req.Write), x.asked.Grain()
 	}
 	if len(req.Masks) > 0 && x.clashes() {
 		x.sum.Flags |= masked
@@ -128,11 +128,16 @@ func (x *Exchange) Summarise(ctx context.Context, req *Request, err error) (fdom
 }
 
 // Describe summarises one rank's part of the file.
-func Describe(p *aggregator.Planner, span chunk.Span) aggregator.Summary {
+func Describe(p *aggregator.Planner, span chunk.Span, write bool) aggregator.Summary {
 	lo, hi := span.Bounds()
 	s := p.Summarise(fdomain.Range{Lo: lo, Hi: hi}, span.Len(), span.Runs())
 	s.Unordered = !span.Ordered()
 	s.Scattered = s.Scattered || s.Unordered
+	if p.WantsRuns(&s, write) {
+		for offset, length := range span.All() {
+			s.AddRun(offset, length)
+		}
+	}
 	return s
 }
 

@@ -3,6 +3,7 @@ package exchange
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -323,6 +324,35 @@ func TestRepeatedCallsLeaveTheCountOut(t *testing.T) {
 		return nil
 	}))
 	require.Zero(t, keptBytes.Load())
+}
+
+// Host 0 has the first half of every 64 KiB. One byte that two ranks claim, for one that none does, ends that.
+func TestHostsWithLongRunsDoNotExchange(t *testing.T) {
+	const piece, pieces = 1 << 10, 16
+	p := plan.New(hints.Settings{}, storage.Traits{WriteGap: 8 << 10, StageSize: 100 << 10})
+	for _, shift := range []int64{0, 1} {
+		f, model := openScratch(t, nil), make([]byte, 9*64<<10)
+		shares := make([]listio.Share, 4)
+		for rank := range shares {
+			shares[rank] = strided(t, rank%2, 2, piece, pieces)
+			s := &shares[rank]
+			s.File.Base, s.File.Extent, s.File.To = s.File.Base+int64(rank/2)<<15, 64<<10, 9*piece*pieces
+			if rank == 1 {
+				s.File.Base += shift
+			}
+			s.Memory, s.Buffer = chunk.Contiguous(0, s.File.To), bytes.Repeat([]byte{byte(rank + 1)}, int(s.File.To))
+			s.Put(model, 0)
+		}
+		require.NoError(t, world{ranks: 4, hosts: []int{0, 0, 1, 1}, shm: 1 << 20}.run(&p, func(ctx context.Context, rank int, x *Exchange) error {
+			_, err := transfer(ctx, x, Request{Write: true, Share: shares[rank], Target: &listio.Target{File: f}})
+			require.Equal(t, shift == 0, x.schedule.Route == aggregator.ByHost)
+			return err
+		}))
+		got := make([]byte, len(model))
+		_, err := f.ReadList(context.Background(), whole(got))
+		require.NoError(t, errors.Join(err, f.Close(context.Background())))
+		require.True(t, bytes.Equal(model, got))
+	}
 }
 
 func TestAReadByHostNeedsNoSharedMemory(t *testing.T) {

@@ -120,7 +120,7 @@ func newLoop(x *Exchange, sum *team.Summary, domain int) *loop {
 		l.carrier = &l.heap
 	}
 	// On a cache the aggregators overlap each other, and a stage is best written by the core that filled it.
-	l.behind = l.domains.Rounds() > 1 && (!x.plan.Traits.Cached || l.domains.Count() == 1)
+	l.behind = l.domains.Rounds() > 1 && (!x.plan.Traits.Cached || l.domains.Count() == 1 && x.schedule.Route != aggregator.ByHost)
 	return l
 }
 
@@ -143,7 +143,7 @@ func (x *Exchange) inStages() (int64, error) {
 	}
 	l := x.loopFor(domain)
 	dealt := s.Domains.Domain(0).Hi == whole.Hi // then the first domain's range is all of it
-	if (domain == 0 || domain > 0 && !dealt) && x.req.Write && x.sum.Data.Bytes >= whole.Len() {
+	if (domain == 0 || domain > 0 && !dealt) && x.req.Write && x.sum.Data.Bytes >= whole.Len() && (s.Route != aggregator.ByHost || x.host == 0) {
 		own := s.Domains.Domain(domain)
 		x.req.Target.Expect(x.ctx, own.Lo, own.Hi)
 	}

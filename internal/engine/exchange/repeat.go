@@ -21,6 +21,7 @@ type shape struct {
 type kept struct {
 	loop       *loop
 	shape      shape
+	route      aggregator.Route
 	aggregator int
 	room, size int64 // of its stage, and of all that this rank holds for it
 }
@@ -38,13 +39,13 @@ func (x *Exchange) shape() shape {
 }
 
 func (x *Exchange) oneStage() bool {
-	return x.schedule.Domains.Count() == 1 && x.schedule.Domains.Rounds() == 1 && x.schedule.Route == aggregator.Exchange
+	return x.schedule.Domains.Count() == 1 && x.schedule.Domains.Rounds() == 1
 }
 
 // loopFor returns the loop for the call under way: the one that was kept, if it will do on all ranks.
 func (x *Exchange) loopFor(domain int) *loop {
 	k := x.kept
-	if x.sum.Flags&changed != 0 || !x.oneStage() || k.aggregator != x.schedule.Aggregator(0) || k.room != x.stageRoom() {
+	if x.sum.Flags&changed != 0 || !x.oneStage() || k.route != x.schedule.Route || k.aggregator != x.schedule.Aggregator(0) || k.room != x.stageRoom() {
 		x.Close()
 		return newLoop(x, &x.sum, domain)
 	}
@@ -57,7 +58,7 @@ func (x *Exchange) loopFor(domain int) *loop {
 // keep ends a call that has gone well. A file's first is not kept, since it may be the only one.
 func (x *Exchange) keep(l *loop) {
 	p := &l.post
-	x.kept = kept{l, x.shape(), x.schedule.Aggregator(0), x.stageRoom(), p.own.Size + p.shared.Size + int64(cap(l.ring[0].inbox))}
+	x.kept = kept{l, x.shape(), x.schedule.Route, x.schedule.Aggregator(0), x.stageRoom(), p.own.Size + p.shared.Size + int64(cap(l.ring[0].inbox))}
 	if keptBytes.Add(x.kept.size) > maxKept || !x.staged || !x.oneStage() || x.team.Lends() || p.apart {
 		x.Close()
 	} else if p.seat == 0 { // nobody looks before the next reduction

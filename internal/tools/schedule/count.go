@@ -97,7 +97,7 @@ type hostCount struct {
 func (c *call) countHost(host int) *hostCount {
 	s, ranks := c.schedule, c.job.Hosts[host].Ranks
 	if s.Route == aggregator.ByHost {
-		s = c.planner.Plan(&aggregator.Call{Summary: c.sum, Host: host})
+		s = c.planner.Plan(&aggregator.Call{Summary: c.sum, Write: !c.Read, Host: host})
 	}
 	p := &s.Domains
 	h := &hostCount{domains: p, touched: newBitmap(p.Rounds() * int64(p.Count())), packed: newBitmap(p.Rounds() * int64(p.Count()))}

@@ -203,12 +203,13 @@ func (c *call) summarise(r *Report) {
 		var sum aggregator.Summary
 		for _, rank := range h.Ranks {
 			if s := &c.shares[rank]; s.Len() > 0 {
-				if own[rank] = exchange.Describe(c.planner, s.Span); c.Read && exchange.ReadsEarly(&c.plan, &own[rank], c.Hosts) {
+				if own[rank] = exchange.Describe(c.planner, s.Span, !c.Read); c.Read && exchange.ReadsEarly(&c.plan, &own[rank], c.Hosts) {
 					*s, own[rank].Scattered = share{}, true
 				}
 			}
 			sum.Add(&own[rank])
 		}
+		sum.EndHost()
 		c.sum.Add(&sum)
 	}
 	r.Reductions = 1
