@@ -40,6 +40,7 @@ func TestOneRanksFailureFailsAnOpenTogether(t *testing.T) {
 				_, err := mpiio.Open(client.Together(r.ctx, refusal), r.comm, r.disk.Name(r.path("a")), createMode, nil)
 				r.ErrorIs(err, mpiio.ErrQuota)
 			}
+			r.ErrorIs(errorOf(r.tryOpen(fmt.Sprint("own", r.id), createMode, nil)), mpiio.ErrNotSame)
 			r.ErrorIs(errorOf(r.tryOpen("missing", mpiio.ReadOnly, nil)), mpiio.ErrNoSuchFile)
 			r.once(func() {
 				r.disk.Inject(func(c faulty.Call) bool { return c.Op == faulty.Close }, faulty.Fail(syscall.ENOSPC))

@@ -150,6 +150,9 @@ func (r *room) assemble(ep *fabric.Endpoint, byLeader bool, conclude func() erro
 
 func (t *Team) inRoom(sum *Summary, err error, last Work) (cause, broken error) {
 	r, h := t.room, t.room.hall
+	if r.lost != nil { // its seat may still be read
+		return nil, r.lost
+	}
 	r.seats[r.mine].sum = *sum
 	broken = r.assemble(t.group.Endpoint(), t.hosts > 1, func() error {
 		h.sum = r.seats[0].sum

@@ -30,6 +30,10 @@ func Open(ctx context.Context, g *fabric.Group, o *service.Opening, err error) (
 	g = g.DeriveScope()
 	ep := g.Endpoint()
 	opener := server.Of(o.Name, g.Size()) // a member of g, because others may not even see the file
+	refusal, together := ctx.Value(togetherKey{}).(*error)
+	if together { // all must wait for the same one, even if they have given different names
+		opener = 0
+	}
 	s := &Session{
 		group: g, service: ep.Service().(*service.Service), opener: opener, server: g.WorldRank(opener), writable: o.Options.Write,
 		identity: uint64(server.Of(o.Name, math.MaxInt)) ^ uint64(o.Mode)<<48, ioNodes: storage.Nodes(o.Name), closed: make(chan struct{}),
@@ -37,7 +41,7 @@ func Open(ctx context.Context, g *fabric.Group, o *service.Opening, err error) (
 	s.collectives.ep, s.independents.ep = ep, ep
 	s.name, s.trace = o.Name, s.service.Tracer.Open(g, s)
 	s.service.Track(g.ID(), s)
-	if refusal, together := ctx.Value(togetherKey{}).(*error); together {
+	if together {
 		return s.openTogether(ctx, o, cmp.Or(*refusal, err))
 	}
 	if err = cmp.Or(err, s.prepare(ctx, o)); err == nil {
