@@ -16,7 +16,8 @@ import (
 // prepareForClusters builds the programs, and runs those of HDF5 and PnetCDF on
 // a local disk and the host's own MPI-IO, for the files that they should leave.
 func prepareForClusters(t *testing.T) []string {
-	hdf5 := openMPI.compile(t, "with_hdf5.c", strings.Fields(command(t, "", "pkg-config", "--cflags", "--libs", "hdf5-openmpi"))...)
+	flags := strings.Fields(command(t, "", "pkg-config", "--cflags", "--libs", "hdf5-openmpi"))
+	hdf5 := openMPI.compile(t, "with_hdf5.c", append(flags, "-DROWS=3")...)
 	pnetcdf := openMPI.compile(t, "with_pnetcdf.c", "-lpnetcdf")
 	return []string{
 		"COLLIO_TEST_RANKS_ENV=" + strings.Join(openMPI.underTest(t), "\n"),

@@ -5,7 +5,11 @@
 
 #define H5(call) CHECK((call) >= 0)
 
-enum { ROWS = 50, COLUMNS = 33 };
+/* An independent transfer is a call for each element, which takes milliseconds on some file systems. */
+#ifndef ROWS
+#define ROWS 50
+#endif
+enum { COLUMNS = 33 };
 enum { CONTIGUOUS, CHUNKED, COMPRESSED, LAYOUTS };
 
 static void transfer(hid_t file, int layout, int collective, int writing) {
@@ -16,7 +20,7 @@ static void transfer(hid_t file, int layout, int collective, int writing) {
     hsize_t whole[] = {ROWS, COLUMNS * ranks}, part[] = {ROWS, COLUMNS};
     hid_t in_file = H5Screate_simple(2, whole, NULL), in_memory = H5Screate_simple(2, part, NULL);
     hid_t creation = H5Pcreate(H5P_DATASET_CREATE), how = H5Pcreate(H5P_DATASET_XFER);
-    if (layout != CONTIGUOUS) H5(H5Pset_chunk(creation, 2, (hsize_t[]){16, 24}));
+    if (layout != CONTIGUOUS) H5(H5Pset_chunk(creation, 2, (hsize_t[]){ROWS < 16 ? ROWS : 16, 24}));
     if (layout == COMPRESSED) H5(H5Pset_deflate(creation, 4));
     H5(H5Pset_dxpl_mpio(how, collective ? H5FD_MPIO_COLLECTIVE : H5FD_MPIO_INDEPENDENT));
 
