@@ -203,3 +203,33 @@ func BenchmarkIndependentStrided(b *testing.B) {
 		})
 	}
 }
+
+// One rank writes every other 64 bytes, alone and while a second handle has the
+// file open for writing and does nothing.
+func BenchmarkBesideIdleHandle(b *testing.B) {
+	data := mpiio.Slice(filledBytes(4 << 20))
+	t, err := chunkmap.Vector(4<<20/64, 64, 128, chunkmap.Byte)
+	require.NoError(b, err)
+	var alone, beside []time.Duration
+	onNewFile(b, 1, nil, func(ctx context.Context, c transport.Comm, f *mpiio.File) error {
+		write := func(times *[]time.Duration) error {
+			start := time.Now()
+			_, err := f.WriteAt(ctx, 0, data)
+			*times = append(*times, time.Since(start))
+			return err
+		}
+		err := f.SetView(ctx, mpiio.View{Filetype: t})
+		for err == nil && b.Loop() {
+			if err := write(&alone); err != nil {
+				return err
+			}
+			var idle *mpiio.File
+			if idle, err = mpiio.Open(ctx, c, f.Name(), mpiio.ReadWrite, nil); err == nil {
+				err = errors.Join(write(&beside), idle.Close(ctx))
+			}
+		}
+		return err
+	})
+	b.ReportMetric(median(alone), "alone-ms")
+	b.ReportMetric(median(beside), "beside-ms")
+}
