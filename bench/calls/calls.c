@@ -7,6 +7,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "../peers/median.h"
+
 enum { BYTES = 256, CALLS = 2000, ROUNDS = 9 };
 
 static int rank, ranks;
@@ -34,10 +36,6 @@ static void open_write_close(int i) {
     MPI_File_close(&own);
 }
 
-static int ascending(const void *a, const void *b) {
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
 static void time_call(const char *name, void (*call)(int)) {
     double times[ROUNDS];
     for (int round = 0; round < ROUNDS; round++) {
@@ -48,8 +46,7 @@ static void time_call(const char *name, void (*call)(int)) {
         times[round] = (MPI_Wtime() - start) / CALLS * 1e6;
     }
     MPI_Allreduce(MPI_IN_PLACE, times, ROUNDS, MPI_DOUBLE, MPI_MAX, MPI_COMM_WORLD);
-    qsort(times, ROUNDS, sizeof *times, ascending);
-    if (rank == 0) printf("%-17s %7.1f\n", name, times[ROUNDS / 2]);
+    if (rank == 0) printf("%-17s %7.1f\n", name, median(times, ROUNDS));
 }
 
 int main(int argc, char **argv) {

@@ -16,6 +16,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "median.h"
+
 #define H5(call) handle(call, #call)
 #define NC(call) need((call) == NC_NOERR, #call)
 enum { MAX_REPS = 99, MAX_VARIABLES = 400, CHUNK = 32 };
@@ -205,15 +207,6 @@ static double timed(const char *path, int *buf, int writing) {
     p.move(path, buf, writing);
     MPI_Barrier(MPI_COMM_WORLD);
     return MPI_Wtime() - began;
-}
-
-static int ascending(const void *a, const void *b) {
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
-static double median(double *v, int n) {
-    qsort(v, n, sizeof *v, ascending);
-    return v[n / 2];
 }
 
 int main(int argc, char **argv) {

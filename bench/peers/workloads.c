@@ -17,6 +17,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "median.h"
+
 enum { HALO = 2, HARD = 5876, TINY = 128, MAX_REPS = 99 };
 static const long REFERENCE = 128L << 20;
 static const double UNUSED = -1;
@@ -187,15 +189,6 @@ static void check_file(const Work *w, const char *path) {
         for (size_t i = 0; i < n; i++) need(block[i] == at++, "wrong value in the file");
     need(at == w->total, "wrong file size");
     fclose(f);
-}
-
-static int ascending(const void *a, const void *b) {
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
-static double median(double *v, int n) {
-    qsort(v, n, sizeof *v, ascending);
-    return v[n / 2];
 }
 
 int main(int argc, char **argv) {
