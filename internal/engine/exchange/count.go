@@ -209,7 +209,7 @@ func (p *post) lead() (_ team.Notice, err error) {
 	p.loads, p.sizes = slices.Grow(p.loads[:0], stages+1)[:stages+1], slices.Grow(p.sizes[:0], stages)[:stages]
 	clear(p.loads)
 	clear(p.sizes)
-	verdict, limit := &p.loads[stages], max(p.plan.MemoryLimit/4, 2*p.domains.Stage())+leastSegment*int64(p.team.Group().Size())
+	verdict, limit := &p.loads[stages], messageLimit(p.plan, p.domains.Stage())+leastSegment*int64(p.team.Group().Size())
 	cells, largest, total := p.count()
 	outbox := min(total, max(largest, min(limit, outboxStages*p.domains.Stage())))
 	p.unbounded = p.unbounded || p.schedule.Route == aggregator.ByHost
@@ -244,13 +244,16 @@ func (p *post) lead() (_ team.Notice, err error) {
 // outboxStages is how many stages' worth of messages a host may have on their way.
 const outboxStages = 4
 
+// messageLimit is the room for a host's messages, and for those that come for one stage.
+func messageLimit(p *plan.Plan, stage int64) int64 { return max(p.MemoryLimit/4, 2*stage) }
+
 // Footprint returns about the most that a process holds for a call whose runs are
 // not tiny and do not overlap: its stages, what comes for them, and what its host sends.
 func Footprint(p *plan.Plan, stage, rounds int64, hosts int) int64 {
 	if hosts == 1 {
 		return min(rounds, ringStages) * stage
 	}
-	return 2*min(rounds, ringStages)*stage + min(outboxStages*stage, max(p.MemoryLimit/4, 2*stage))
+	return 2*min(rounds, ringStages)*stage + min(outboxStages*stage, messageLimit(p, stage))
 }
 
 func addLoads(left, right []byte) {
