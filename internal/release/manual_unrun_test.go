@@ -26,6 +26,10 @@ var unrunCommands = []unrunCommand{
 	{regexp.MustCompile(`^make (test|lint|clean)\b`), "it is the test suite or the linter, or removes the user's build", checkTargets},
 	{regexp.MustCompile(`^make (build|install|dist)\b`), "it compiles everything anew; the tests with the tag dist run it", checkTargets},
 	{regexp.MustCompile(`^bench/peers/(compare|chart) `), "it is a benchmark of some minutes, or draws that one's result", checkScript},
+	{
+		regexp.MustCompile(`^bench/cluster/with-cephfs \d+ bench/peers/compare `), "it is that benchmark on a CephFS of its own",
+		func(t *testing.T, words []string) error { return checkScript(t, words[2:]) },
+	},
 	{regexp.MustCompile(`\./pingpong `), "it is a benchmark that needs two idle cores", wordsIn("bench/pingpong/pingpong.c")},
 }
 
